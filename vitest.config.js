@@ -1,0 +1,15 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const source = (file) => fileURLToPath(new URL(`src/${file}`, import.meta.url));
+
+export default defineConfig({
+  resolve: { alias: { 'tfjs-slide/ann': source('ann.ts'), 'tfjs-slide': source('index.ts') } },
+  test: {
+    include: ['test/**/*.test.ts'],
+    // It needs Chromium, so `npm run test:browser` runs it.
+    exclude: ['test/browser'],
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+  },
+});
