@@ -1,0 +1,46 @@
+/** Argument checks. Each names the argument, shows the value and says what would do. */
+
+/** A value as it should appear in an error message. */
+export function show(value: unknown): string {
+  return typeof value === 'string' ? `'${value}'` : String(value);
+}
+
+export function checkInteger(name: string, value: unknown, min: number, max = 2 ** 31 - 1): number {
+  if (typeof value !== 'number' || !Number.isInteger(value) || value < min || value > max) {
+    throw new RangeError(`${name} must be an integer from ${min} to ${max}, not ${show(value)}.`);
+  }
+  return value;
+}
+
+export function checkNumber(name: string, value: unknown, min: number, max = Infinity): number {
+  if (typeof value !== 'number' || !Number.isFinite(value) || value < min || value > max) {
+    const range = max === Infinity ? `of at least ${min}` : `from ${min} to ${max}`;
+    throw new RangeError(`${name} must be a finite number ${range}, not ${show(value)}.`);
+  }
+  return value;
+}
+
+export function checkChoice<T extends string>(
+  name: string,
+  value: unknown,
+  choices: readonly T[],
+): T {
+  if (!choices.includes(value as T)) {
+    throw new RangeError(
+      `${name} must be one of ${choices.map(show).join(', ')}, not ${show(value)}.`,
+    );
+  }
+  return value as T;
+}
+
+/** Refuses NaN and infinities in a row-major matrix of the given width. */
+export function checkFinite(name: string, values: ArrayLike<number>, width = values.length): void {
+  for (let i = 0; i < values.length; i++) {
+    if (!Number.isFinite(values[i])) {
+      const place = `row ${Math.floor(i / width)}, column ${i % width}`;
+      throw new RangeError(
+        `${name} holds ${show(values[i])} at ${place}. Replace it with a finite number.`,
+      );
+    }
+  }
+}

@@ -1,0 +1,245 @@
+/**
+ * The one format of everything that the library saves: JSON and typed arrays, little-endian.
+ *
+ *   "TFJSLIDE" | u32 header length | u32 header CRC | header | arrays, back to back | u32 their CRC
+ *
+ * The header is JSON: { kind, version, meta, arrays: [{ name, type, length }] }.
+ */
+import { checkWritable, fileError, nodeFiles, writeAtomically } from './atomic-file.js';
+import { crc32 } from './crc32.js';
+
+const MAGIC = 'TFJSLIDE';
+const PREFIX_BYTES = 16;
+const CRC_BYTES = 4;
+/** Arrays go in pieces, since one read, write or byte view cannot span gigabytes. */
+const CHUNK_BYTES = 1 << 24;
+
+const TYPES = {
+  float32: Float32Array,
+  float64: Float64Array,
+  int32: Int32Array,
+  uint32: Uint32Array,
+  uint8: Uint8Array,
+};
+type TypeName = keyof typeof TYPES;
+
+export type SavedArray = Float32Array | Float64Array | Int32Array | Uint32Array | Uint8Array;
+
+/** What a container holds, as a noun for messages, and the newest version of its contents. */
+export interface Format {
+  kind: string;
+  version: number;
+}
+
+export interface Container<Meta = unknown> {
+  /** Anything that survives JSON. */
+  meta: Meta;
+  arrays: Record<string, SavedArray>;
+}
+
+/** A container read back, with the version that wrote it: the current one or an older one. */
+export interface Opened<Meta> extends Container<Meta> {
+  version: number;
+}
+
+/** Given the verified header, returns arrays to read into. Any others are allocated. */
+export type Destinations<Meta> = (meta: Meta) => Record<string, SavedArray>;
+
+interface Header<Meta> extends Format {
+  meta: Meta;
+  arrays: { name: string; type: TypeName; length: number }[];
+}
+
+function typeOf(array: SavedArray): TypeName {
+  const names = Object.keys(TYPES) as TypeName[];
+  const type = names.find((name) => TYPES[name].name === array[Symbol.toStringTag]);
+  if (!type) throw new TypeError(`Only arrays of ${names.join(', ')} can be saved.`);
+  return type;
+}
+
+function* pieces({ buffer, byteOffset, byteLength }: SavedArray): Generator<Uint8Array> {
+  for (let at = 0; at < byteLength; at += CHUNK_BYTES) {
+    yield new Uint8Array(buffer, byteOffset + at, Math.min(CHUNK_BYTES, byteLength - at));
+  }
+}
+
+function* serialize({ kind, version }: Format, { meta, arrays }: Container): Generator<Uint8Array> {
+  const entries = Object.entries(arrays);
+  const list = entries.map(([name, a]) => ({ name, type: typeOf(a), length: a.length }));
+  const header = new TextEncoder().encode(JSON.stringify({ kind, version, meta, arrays: list }));
+  yield new TextEncoder().encode(MAGIC);
+  yield* pieces(Uint32Array.of(header.length, crc32(header)));
+  yield header;
+  let crc = 0;
+  for (const [, array] of entries) {
+    for (const piece of pieces(array)) {
+      crc = crc32(piece, crc);
+      yield piece;
+    }
+  }
+  yield* pieces(Uint32Array.of(crc));
+}
+
+/** A parser yields each buffer that it wants filled with the next bytes, from memory or a file. */
+type Parser<Result> = Generator<Uint8Array, Result, void>;
+
+function damaged(source: string, how: string): Error {
+  return new Error(`${source} is damaged: ${how}. Restore it from a copy, or make it again.`);
+}
+
+function* parseHeader<Meta>(
+  format: Format,
+  source: string,
+  size: number,
+): Parser<{ header: Header<Meta>; length: number }> {
+  const prefix = new Uint8Array(Math.min(size, PREFIX_BYTES));
+  yield prefix;
+  if (!MAGIC.startsWith(String.fromCharCode(...prefix.subarray(0, MAGIC.length)))) {
+    throw new Error(`${source} is not a tfjs-slide ${format.kind}.`);
+  }
+  if (size < PREFIX_BYTES) throw damaged(source, 'it is truncated');
+  const [length, crc] = new Uint32Array(prefix.buffer, MAGIC.length);
+  if (PREFIX_BYTES + length > size) throw damaged(source, 'it is truncated');
+  const text = new Uint8Array(length);
+  yield* pieces(text);
+  if (length === 0 || crc32(text) !== crc) throw damaged(source, 'its header fails its checksum');
+  const header = JSON.parse(new TextDecoder().decode(text)) as Header<Meta>;
+  if (header.kind !== format.kind) {
+    throw new Error(`${source} is a tfjs-slide ${header.kind}, not a tfjs-slide ${format.kind}.`);
+  }
+  return { header, length };
+}
+
+function* parse<Meta>(
+  format: Format,
+  source: string,
+  size: number,
+  destinations?: Destinations<Meta>,
+): Parser<Opened<Meta>> {
+  const { header, length } = yield* parseHeader<Meta>(format, source, size);
+  if (header.version > format.version) {
+    throw new Error(
+      `${source} has format version ${header.version}, newer than the ${format.version} that ` +
+        'this release reads. Upgrade tfjs-slide.',
+    );
+  }
+  // Checked before anything is allocated, so that no header can claim more than the file holds.
+  const expected = header.arrays.reduce(
+    (sum, array) => sum + array.length * TYPES[array.type]?.BYTES_PER_ELEMENT,
+    PREFIX_BYTES + length + CRC_BYTES,
+  );
+  if (size !== expected) {
+    const how = size < expected ? 'it is truncated' : 'it has the wrong size';
+    throw damaged(source, `${how} (${size} bytes in place of ${expected})`);
+  }
+
+  const given = destinations?.(header.meta) ?? {};
+  const arrays: Container['arrays'] = {};
+  let crc = 0;
+  for (const { name, type, length } of header.arrays) {
+    const array = (arrays[name] = given[name] ?? new TYPES[type](length));
+    if (array.length !== length || typeOf(array) !== type) {
+      throw damaged(source, `its array '${name}' has the wrong shape`);
+    }
+    for (const piece of pieces(array)) {
+      yield piece;
+      crc = crc32(piece, crc);
+    }
+  }
+  const saved = new Uint32Array(1);
+  yield* pieces(saved);
+  if (saved[0] !== crc) throw damaged(source, 'its contents fail their checksum');
+  const missing = Object.keys(given).find((name) => !arrays[name]);
+  if (missing) throw damaged(source, `it lacks the array '${missing}'`);
+  return { version: header.version, meta: header.meta, arrays };
+}
+
+async function parseFile<Result>(
+  path: string,
+  start: (size: number) => Parser<Result>,
+): Promise<Result> {
+  let file;
+  try {
+    file = await nodeFiles().fs.promises.open(path);
+    const parser = start((await file.stat()).size);
+    for (let step = parser.next(); ; step = parser.next()) {
+      if (step.done) return step.value;
+      for (let at = 0; at < step.value.length;) {
+        const { bytesRead } = await file.read(step.value, at, step.value.length - at);
+        if (bytesRead === 0) throw damaged(path, 'it is truncated');
+        at += bytesRead;
+      }
+    }
+  } catch (error) {
+    throw fileError('read', path, error);
+  } finally {
+    await file?.close();
+  }
+}
+
+export function encodeContainer(format: Format, container: Container): Uint8Array {
+  const chunks = [...serialize(format, container)];
+  const bytes = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0));
+  let at = 0;
+  for (const chunk of chunks) {
+    bytes.set(chunk, at);
+    at += chunk.length;
+  }
+  return bytes;
+}
+
+/** Refuses bytes that are truncated, altered, of another kind or of a newer version. */
+export function decodeContainer<Meta>(
+  format: Format,
+  bytes: Uint8Array,
+  destinations?: Destinations<Meta>,
+): Opened<Meta> {
+  const parser = parse(format, 'The data', bytes.length, destinations);
+  for (let at = 0, step = parser.next(); ; step = parser.next()) {
+    if (step.done) return step.value;
+    step.value.set(bytes.subarray(at, (at += step.value.length)));
+  }
+}
+
+/** `decodeContainer` for a file of any size. Node only. */
+export function readContainer<Meta>(
+  path: string,
+  format: Format,
+  destinations?: Destinations<Meta>,
+): Promise<Opened<Meta>> {
+  return parseFile(path, (size) => parse(format, path, size, destinations));
+}
+
+/** Fails unless `path` can be written and is free, empty, or an earlier save of the same kind. */
+export function checkDestination(path: string, format: Format): void {
+  checkWritable(path);
+  const { fs } = nodeFiles();
+  if (!fs.statSync(path, { throwIfNoEntry: false })?.size) return;
+  const expected = `{"kind":${JSON.stringify(format.kind)},`;
+  const start = new Uint8Array(PREFIX_BYTES + expected.length);
+  const fd = fs.openSync(path, 'r');
+  try {
+    fs.readSync(fd, start);
+  } finally {
+    fs.closeSync(fd);
+  }
+  const text = String.fromCharCode(...start);
+  if (!text.startsWith(MAGIC) || !text.endsWith(expected)) {
+    throw new Error(
+      `${path} is not a tfjs-slide ${format.kind} and will not be overwritten. Choose another path.`,
+    );
+  }
+}
+
+/**
+ * Saves atomically, never over a file of another kind. The arrays have been read by the time the
+ * promise is returned, so the caller may change them at once. Node only.
+ */
+export async function writeContainer(
+  path: string,
+  format: Format,
+  container: Container,
+): Promise<void> {
+  checkDestination(path, format);
+  await writeAtomically(path, serialize(format, container));
+}

@@ -1,0 +1,13 @@
+/** Lists of ids, one list a row: row r holds `ids[offsets[r] … offsets[r + 1])`. */
+export interface IdRows {
+  offsets: Int32Array;
+  ids: Int32Array;
+}
+
+/** Compressed sparse rows: a value beside each id. */
+export interface SparseRows extends IdRows {
+  values: Float32Array;
+}
+
+/** Named arrays that hold the whole state of an object, ready to be saved. */
+export type State = Record<string, Float32Array | Int32Array>;
