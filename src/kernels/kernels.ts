@@ -1,0 +1,217 @@
+/** Flags of `matmul`. */
+export enum Product {
+  Plain = 0,
+  TransposeA = 1,
+  TransposeB = 2,
+  Add = 4,
+}
+
+export enum Metric {
+  Dot,
+  SquaredEuclidean,
+  Manhattan,
+}
+
+export enum Rule {
+  Sgd,
+  Adagrad,
+  Adam,
+}
+
+export enum Activation {
+  Softmax,
+  Sigmoid,
+}
+
+/** Signatures are stored, and bucket centres interleaved, in blocks of this many. */
+export const BLOCK = 32;
+
+/** Stand-ins for the arrays that a kernel lets its caller leave out. */
+export const NO_FLOATS = new Float32Array(0);
+export const NO_INTS = new Int32Array(0);
+
+/**
+ * The loops that both engines implement. Matrices are flat and row-major, and arrays may be longer
+ * than needed. Where `offsets` and `ids` appear, pair p joins row r, for offsets[r] ≤ p <
+ * offsets[r + 1], to neuron ids[p]. No result depends on the number of threads.
+ */
+export interface Loops {
+  /** c[m × n] = a[m × k] · b[k × n], varied by `Product` flags. */
+  matmul(
+    a: Float32Array,
+    b: Float32Array,
+    c: Float32Array,
+    m: number,
+    n: number,
+    k: number,
+    flags: number,
+  ): void;
+
+  /**
+   * out[p] = metric(x[r], weights[ids[p]]) + bias[ids[p]]. `bias` may be empty. An id of −1 gets
+   * the worst score: −∞ for a dot product, +∞ for a distance.
+   */
+  pairScores(
+    metric: Metric,
+    x: Float32Array,
+    weights: Float32Array,
+    bias: Float32Array,
+    width: number,
+    offsets: Int32Array,
+    ids: Int32Array,
+    out: Float32Array,
+  ): void;
+
+  /** out[r] += Σ coefficients[p] · weights[ids[p]] over the pairs of row r. */
+  weightedSums(
+    weights: Float32Array,
+    width: number,
+    offsets: Int32Array,
+    ids: Int32Array,
+    coefficients: Float32Array,
+    out: Float32Array,
+  ): void;
+
+  /**
+   * One optimiser step for each neuron in `ids`, on the gradient Σ coefficients[p] · x[r] over its
+   * pairs, and for its bias, unless that is empty, on Σ coefficients[p] · biasInputs[r].
+   *
+   * `slots` holds for each neuron nothing (SGD), a sum of squares for the weights and one for the
+   * bias (Adagrad), or the weights' two moments and then the bias's (Adam). `settings` is
+   * [rate, bias rate, epsilon, l1, l2].
+   */
+  updateRows(
+    rule: Rule,
+    weights: Float32Array,
+    bias: Float32Array,
+    slots: Float32Array,
+    width: number,
+    offsets: Int32Array,
+    ids: Int32Array,
+    coefficients: Float32Array,
+    x: Float32Array,
+    biasInputs: Float32Array,
+    settings: Float32Array,
+  ): void;
+
+  /**
+   * Turns logits into probabilities in place. Row r has its `pairs`, and `columns` more logits
+   * block[r][c] + bias[c], each of which counts weights[c] times (once if `weights` is empty).
+   * totals[r] gets log Σ exp(logit) for softmax and Σ softplus(logit) for sigmoid.
+   */
+  activate(
+    kind: Activation,
+    block: Float32Array,
+    columns: number,
+    bias: Float32Array,
+    weights: Float32Array,
+    offsets: Int32Array,
+    pairs: Float32Array,
+    totals: Float32Array,
+  ): void;
+
+  /**
+   * Merges scores[rows × columns] + bias[columns] into each row's k best so far, which stay sorted,
+   * lower id first among equals, and start as id −1 with score −∞. An entry's id is in
+   * ids[rows × columns], or is firstId + its column if that is empty. `bias` may be empty.
+   */
+  keepBest(
+    scores: Float32Array,
+    rows: number,
+    columns: number,
+    bias: Float32Array,
+    ids: Int32Array,
+    firstId: number,
+    k: number,
+    bestScores: Float32Array,
+    bestIds: Int32Array,
+  ): void;
+
+  /** The orthonormal Walsh-Hadamard transform, in place, of each run of `length` values. */
+  hadamard(x: Float32Array, length: number): void;
+
+  /**
+   * out[i] = R (x[ids[i]] − origin), padded with zeros to `bits` values; row i if `ids` is empty.
+   * With P the largest power of two in `bits`, R flips signs[0 … P) and takes the Hadamard
+   * transform of the first P values, then does the same to the last P with signs[P … 2P).
+   */
+  rotate(
+    x: Float32Array,
+    width: number,
+    ids: Int32Array,
+    rows: number,
+    origin: Float32Array,
+    signs: Float32Array,
+    bits: number,
+    out: Float32Array,
+  ): void;
+
+  /**
+   * Signs r = rotated[i] − centres[buckets[i]] for each of `slots`. With one plane the code is
+   * u = sign(r). With two it is u = sign(r) + sign(r − rms(r) sign(r)) / 2, and the second signs
+   * follow the first. Byte j of slot 32 b + s, with a bit set for each of its eight signs that is
+   * positive, lives at signatures[32 (b planes bits / 8 + j) + 4 (s mod 8) + ⌊s / 8⌋].
+   * facts[i] gets [|r|², u · r, r · centre, u · centre, |rotated[i]|²].
+   */
+  sign(
+    rotated: Float32Array,
+    bits: number,
+    planes: number,
+    centres: Float32Array,
+    buckets: Int32Array,
+    slots: Int32Array,
+    signatures: Uint8Array,
+    facts: Float32Array,
+  ): void;
+
+  /**
+   * For each rotated query q, opens buckets in order of centre · q + offset + spread |q| until they
+   * hold `scan` neurons, and writes the `count` ids with the highest estimate
+   * centre · q + priors[slot] + scales[slot] · u · q, in any order, padded with −1.
+   *
+   * For B buckets, a multiple of 32, `buckets` is B each of centre scale, offset, spread and size.
+   * `centres` is int8 [B / 32][bits / 2][32][2]. A bucket's blocks run from first[bucket] through
+   * next[block] to −1. A free slot has a prior of −∞.
+   */
+  probe(
+    queries: Float32Array,
+    rows: number,
+    bits: number,
+    planes: number,
+    centres: Uint8Array,
+    buckets: Float32Array,
+    first: Int32Array,
+    next: Int32Array,
+    signatures: Uint8Array,
+    priors: Float32Array,
+    scales: Float32Array,
+    ids: Int32Array,
+    scan: number,
+    count: number,
+    out: Int32Array,
+  ): void;
+}
+
+export type KernelArray = Float32Array | Int32Array | Uint8Array;
+
+/**
+ * Where an engine keeps arrays. The loops take any typed array, but wasm must copy foreign ones in
+ * and out on every call.
+ */
+export interface Memory {
+  /** Zeroed, aligned storage that stays valid until it is released. */
+  allocate(bytes: number): { buffer: ArrayBufferLike; byteOffset: number };
+  release(array: KernelArray): void;
+  /** Lets go of every array at once. */
+  dispose(): void;
+}
+
+export type Engine = 'native' | 'wasm';
+
+export interface Kernels extends Loops, Memory {
+  readonly engine: Engine;
+  readonly threads: number;
+  floats(length: number): Float32Array;
+  ints(length: number): Int32Array;
+  bytes(length: number): Uint8Array;
+}

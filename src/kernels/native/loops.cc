@@ -1,0 +1,43 @@
+// The loops of kernels.ts, which states their contracts. The build compiles this file once for each
+// instruction set, with PATH naming it and VECTOR_BYTES giving its width.
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+#include <vector>
+
+#include "binding.h"
+#include "pool.h"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+namespace slide::PATH {
+namespace {
+#include "vector.h"
+// The rest, each after those that it uses.
+#include "matmul.h"
+#include "pairs.h"
+#include "update.h"
+#include "activate.h"
+#include "best.h"
+#include "signatures.h"
+#include "probe.h"
+}  // namespace
+
+void defineLoops(napi_env env, napi_value loops) {
+  define<matmul>(env, loops, "matmul");
+  define<pairScores>(env, loops, "pairScores");
+  define<weightedSums>(env, loops, "weightedSums");
+  define<updateRows>(env, loops, "updateRows");
+  define<activate>(env, loops, "activate");
+  define<keepBest>(env, loops, "keepBest");
+  define<hadamard>(env, loops, "hadamard");
+  define<rotate>(env, loops, "rotate");
+  define<sign>(env, loops, "sign");
+  define<probe>(env, loops, "probe");
+}
+
+}  // namespace slide::PATH

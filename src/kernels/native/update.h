@@ -1,0 +1,95 @@
+// The optimiser step. Pairs are grouped by neuron, so one thread writes each row, once.
+
+struct Pair {
+  uint32_t id, row;
+  float coefficient;
+};
+
+// A stable radix sort, so that each neuron's gradient is summed in one order.
+void sortById(std::vector<Pair>& pairs, std::vector<Pair>& spare, size_t limit) {
+  constexpr unsigned DIGIT = 10, MASK = (1 << DIGIT) - 1;
+  spare.resize(pairs.size());
+  for (unsigned shift = 0; shift < 32 && (limit - 1) >> shift; shift += DIGIT) {
+    uint32_t starts[MASK + 2] = {};
+    for (const Pair& pair : pairs) starts[(pair.id >> shift & MASK) + 1]++;
+    for (unsigned i = 0; i <= MASK; i++) starts[i + 1] += starts[i];
+    for (const Pair& pair : pairs) spare[starts[pair.id >> shift & MASK]++] = pair;
+    pairs.swap(spare);
+  }
+}
+
+// Moves n values by their gradient. Adagrad keeps one mean square for all n.
+INLINE void descend(size_t rule, float* values, const float* gradient, size_t n, float* slots,
+                    float rate, float epsilon) {
+  if (rule == 2) {
+    return each(n, [&](size_t i, auto zero) {
+      using V = decltype(zero);
+      V g = load<V>(gradient + i);
+      V mean = 0.9f * load<V>(slots + i) + 0.1f * g;
+      V square = 0.999f * load<V>(slots + n + i) + 0.001f * g * g;
+      store(slots + i, mean);
+      store(slots + n + i, square);
+      store(values + i, load<V>(values + i) - rate * mean / (sqrt(square) + epsilon));
+    });
+  }
+  if (rule == 1) {
+    *slots += dot(gradient, gradient, n) / n;
+    rate /= sqrt(*slots) + epsilon;
+  }
+  addScaled(values, gradient, -rate, n);
+}
+
+void updateRows(size_t threads, size_t rule, Floats weights, Floats bias, Floats slots,
+                size_t width, Ints offsets, Ints ids, Floats coefficients, Floats x,
+                Floats biasInputs, Floats settings) {
+  size_t rows = checkOffsets(offsets, coefficients.size), count = offsets[rows];
+  need(rule < 3 && width > 0 && settings.size >= 5, "updateRows: bad rule, width or settings");
+  size_t units = weights.size / width;
+  size_t weightSlots = rule == 2 ? 2 * width : rule, stride = weightSlots + rule;
+  need(x.size >= rows * width && slots.size >= units * stride &&
+           (bias.empty() || (bias.size >= units && biasInputs.size >= rows)),
+       "updateRows: an array is too short");
+  checkIds(ids, count, 0, units);
+  float rate = settings[0], biasRate = settings[1], epsilon = settings[2];
+  float l1 = settings[3], l2 = settings[4];
+
+  std::vector<Pair> pairs(count), spare;
+  for (uint32_t row = 0; row < rows; row++) {
+    for (int32_t p = offsets[row]; p < offsets[row + 1]; p++) {
+      pairs[p] = {uint32_t(ids[p]), row, coefficients[p]};
+    }
+  }
+  sortById(pairs, spare, units);
+
+  parallel(threads, count, 4 * width, [&](size_t p, size_t end) {
+    std::vector<float> buffer(width);
+    float* gradient = buffer.data();
+    // A neuron belongs to the range that holds its first pair.
+    while (p > 0 && p < end && pairs[p].id == pairs[p - 1].id) p++;
+    for (size_t fetched = p + 1; p < end;) {
+      size_t id = pairs[p].id;
+      float *row = weights + id * width, biasGradient = 0;
+      each(width, [&](size_t i, auto zero) { store(gradient + i, zero); });
+      for (; p < count && pairs[p].id == id; p++) {
+        for (; fetched < std::min(end, p + 2 * AHEAD); fetched++) {
+          size_t ahead = pairs[fetched].id;
+          if (ahead == pairs[fetched - 1].id) continue;
+          prefetch(weights + ahead * width, 4 * width);
+          prefetch(slots + ahead * stride, 4 * stride);
+        }
+        addScaled(gradient, x + pairs[p].row * width, pairs[p].coefficient, width);
+        if (!bias.empty()) biasGradient += pairs[p].coefficient * biasInputs[pairs[p].row];
+      }
+      if (l1 != 0 || l2 != 0) {
+        for (size_t i = 0; i < width; i++) {
+          gradient[i] += 2 * l2 * row[i] + l1 * ((row[i] > 0) - (row[i] < 0));
+        }
+      }
+      float* state = slots + id * stride;
+      descend(rule, row, gradient, width, state, rate, epsilon);
+      if (!bias.empty()) {
+        descend(rule, bias + id, &biasGradient, 1, state + weightSlots, biasRate, epsilon);
+      }
+    }
+  });
+}

@@ -1,0 +1,108 @@
+// Vectors of the path's width, in the notation that GCC and Clang share.
+
+constexpr size_t LANES = VECTOR_BYTES / 4;
+typedef float Vec __attribute__((vector_size(VECTOR_BYTES)));
+typedef int32_t IntVec __attribute__((vector_size(VECTOR_BYTES)));
+
+#define INLINE inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 16")
+
+template <class V = Vec>
+INLINE V load(const void* from) {
+  V v;
+  std::memcpy(&v, from, sizeof v);
+  return v;
+}
+
+template <class V>
+INLINE void store(void* to, V v) {
+  std::memcpy(to, &v, sizeof v);
+}
+
+template <class V = Vec>
+INLINE V splat(float value) {
+  return value - V{};
+}
+
+INLINE Vec max(Vec a, Vec b) { return a > b ? a : b; }
+INLINE Vec abs(Vec v) { return (Vec)((IntVec)v & 0x7fffffff); }
+INLINE float abs(float v) { return std::fabs(v); }
+
+INLINE float sqrt(float v) { return std::sqrt(v); }
+INLINE Vec sqrt(Vec v) {
+  for (size_t i = 0; i < LANES; i++) v[i] = std::sqrt(v[i]);
+  return v;
+}
+
+// Lane i gets lane i xor Distance.
+template <size_t Distance, size_t... I>
+INLINE Vec swapLanes(Vec v, std::index_sequence<I...>) {
+#ifdef __clang__
+  return __builtin_shufflevector(v, v, (I ^ Distance)...);
+#else
+  return __builtin_shuffle(v, IntVec{(I ^ Distance)...});
+#endif
+}
+
+template <size_t Distance>
+INLINE Vec swapLanes(Vec v) {
+  return swapLanes<Distance>(v, std::make_index_sequence<LANES>{});
+}
+
+template <size_t Distance = LANES / 2>
+INLINE float sum(Vec v) {
+  if constexpr (Distance == 0) return v[0];
+  else return sum<Distance / 2>(v + swapLanes<Distance>(v));
+}
+
+template <size_t Distance = LANES / 2>
+INLINE float largest(Vec v) {
+  if constexpr (Distance == 0) return v[0];
+  else return largest<Distance / 2>(max(v, swapLanes<Distance>(v)));
+}
+
+// Calls step(i, Vec{}) for each whole vector of [0, n), then step(i, 0.f) for each value left.
+template <class Step>
+INLINE void each(size_t n, Step step) {
+  size_t i = 0;
+  for (; i + LANES <= n; i += LANES) step(i, Vec{});
+  for (; i < n; i++) step(i, 0.f);
+}
+
+// Σ term(a[i], b[i]), in four chains to hide the latency of an add.
+template <class Term>
+INLINE float reduce(const float* a, const float* b, size_t n, Term term) {
+  Vec sums[4] = {};
+  size_t i = 0;
+  for (; i + 4 * LANES <= n; i += 4 * LANES) {
+    UNROLL for (size_t j = 0; j < 4; j++) {
+      sums[j] += term(load(a + i + j * LANES), load(b + i + j * LANES));
+    }
+  }
+  for (; i + LANES <= n; i += LANES) sums[0] += term(load(a + i), load(b + i));
+  float total = sum(sums[0] + sums[1] + (sums[2] + sums[3]));
+  for (; i < n; i++) total += term(a[i], b[i]);
+  return total;
+}
+
+INLINE float dot(const float* a, const float* b, size_t n) {
+  return reduce(a, b, n, [](auto u, auto v) { return u * v; });
+}
+
+// to += scale · from
+INLINE void addScaled(float* to, const float* from, float scale, size_t n) {
+  each(n, [&](size_t i, auto zero) {
+    using V = decltype(zero);
+    store(to + i, load<V>(to + i) + scale * load<V>(from + i));
+  });
+}
+
+// How many rows ahead a gather asks for memory.
+constexpr size_t AHEAD = 4;
+
+// The hardware takes over a long run once it has seen the start.
+INLINE void prefetch(const void* start, size_t bytes) {
+  for (size_t i = 0; i < std::min<size_t>(bytes, 1024); i += 64) {
+    __builtin_prefetch(static_cast<const char*>(start) + i);
+  }
+}

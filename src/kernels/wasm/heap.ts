@@ -1,0 +1,97 @@
+import type { KernelArray } from '../kernels.js';
+
+const PAGE = 65536;
+const MAX_PAGES = 65536;
+const ALIGNMENT = 64;
+
+/**
+ * The memory is `shared` only because growing such a memory leaves older views valid. It is never
+ * sent to another thread, so a page needs no cross-origin isolation.
+ */
+function reserve(): WebAssembly.Memory {
+  for (let maximum = MAX_PAGES; ; maximum /= 2) {
+    try {
+      return new WebAssembly.Memory({ initial: 1, maximum, shared: true });
+    } catch (error) {
+      // Phones refuse to reserve the whole address space.
+      if (maximum <= 1024) throw error;
+    }
+  }
+}
+
+/** A wasm memory and a first-fit allocator over it. */
+export class Heap {
+  readonly memory = reserve();
+  buffer: ArrayBufferLike = this.memory.buffer;
+  private readonly buffers = new WeakSet<ArrayBufferLike>([this.buffer]);
+  private readonly sizes = new Map<number, number>();
+  /** Free ranges below `top`, in order and never touching. */
+  private readonly gaps: { start: number; end: number }[] = [];
+  /** Address 0 stands for an empty array. */
+  private top = ALIGNMENT;
+  /** Above this, memory has never been handed out, and is still zero. */
+  private used = ALIGNMENT;
+
+  owns(array: KernelArray): boolean {
+    return this.buffers.has(array.buffer);
+  }
+
+  allocate(bytes: number): { buffer: ArrayBufferLike; byteOffset: number } {
+    const used = this.used;
+    const byteOffset = this.take(bytes);
+    if (byteOffset < used)
+      new Uint8Array(this.buffer, byteOffset, Math.min(bytes, used - byteOffset)).fill(0);
+    return { buffer: this.buffer, byteOffset };
+  }
+
+  release(array: KernelArray): void {
+    if (this.owns(array)) this.free(array.byteOffset);
+  }
+
+  /** The address of `bytes` bytes with any contents. */
+  take(bytes: number): number {
+    const size = Math.max(1, Math.ceil(bytes / ALIGNMENT)) * ALIGNMENT;
+    const fit = this.gaps.findIndex(({ start, end }) => end - start >= size);
+    let address = this.top;
+    if (fit >= 0) {
+      const gap = this.gaps[fit];
+      address = gap.start;
+      gap.start += size;
+      if (gap.start === gap.end) this.gaps.splice(fit, 1);
+    } else {
+      this.growTo(address + size);
+      this.top += size;
+      this.used = Math.max(this.used, this.top);
+    }
+    this.sizes.set(address, size);
+    return address;
+  }
+
+  free(address: number): void {
+    const size = this.sizes.get(address);
+    if (size === undefined) return;
+    this.sizes.delete(address);
+    const { gaps } = this;
+    const gap = { start: address, end: address + size };
+    let at = gaps.findIndex(({ start }) => start > address);
+    if (at < 0) at = gaps.length;
+    if (gaps[at]?.start === gap.end) gap.end = gaps.splice(at, 1)[0].end;
+    if (at > 0 && gaps[at - 1].end === gap.start) gap.start = gaps.splice(--at, 1)[0].start;
+    if (gap.end === this.top) this.top = gap.start;
+    else gaps.splice(at, 0, gap);
+  }
+
+  private growTo(bytes: number): void {
+    if (bytes <= this.buffer.byteLength) return;
+    try {
+      this.memory.grow(Math.ceil((bytes - this.buffer.byteLength) / PAGE));
+    } catch (cause) {
+      throw new RangeError(
+        `The wasm engine cannot grow to ${(bytes / 2 ** 30).toFixed(1)} GiB: one layer or index ` +
+          'gets 4 GiB at most. Make it smaller, or use the native engine.',
+        { cause },
+      );
+    }
+    this.buffers.add((this.buffer = this.memory.buffer));
+  }
+}

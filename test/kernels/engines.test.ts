@@ -1,0 +1,167 @@
+import { afterEach, describe, expect, test, vi } from 'vitest';
+import { Random } from '../../src/base/random.js';
+import { createKernels, engineInfo } from '../../src/kernels/index.js';
+import { Heap } from '../../src/kernels/wasm/heap.js';
+import { ENGINES, range } from '../engines.js';
+
+afterEach(() => {
+  vi.unstubAllEnvs();
+  vi.restoreAllMocks();
+});
+
+test('SLIDE_ENGINE forces an engine, and a wrong value is named', () => {
+  vi.stubEnv('SLIDE_ENGINE', 'wasm');
+  expect(engineInfo()).toMatchObject({
+    engine: 'wasm',
+    reason: expect.stringContaining('SLIDE_ENGINE'),
+  });
+  vi.stubEnv('SLIDE_ENGINE', 'gpu');
+  expect(() => engineInfo()).toThrow(/SLIDE_ENGINE must be one of/);
+});
+
+test('without an addon, wasm takes over and says why', async () => {
+  vi.resetModules();
+  vi.stubEnv('SLIDE_ENGINE', '');
+  vi.spyOn(process, 'arch', 'get').mockReturnValue('mips');
+  const fresh = await import('../../src/kernels/index.js');
+  expect(fresh.engineInfo()).toMatchObject({
+    engine: 'wasm',
+    reason: expect.stringContaining('mips'),
+    advice: expect.stringContaining('build-addon'),
+  });
+  expect(() => fresh.engineInfo({ engine: 'native' })).toThrow(/No addon/);
+});
+
+test('wasm arrays start as zeros, never overlap, and outlive growth', () => {
+  const kernels = createKernels({ engine: 'wasm' });
+  const random = new Random(1, 'heap');
+  const live = [];
+  for (let mark = 1; mark <= 400; mark++) {
+    const array = kernels.ints(random.below(20_000));
+    expect(array.every((value) => value === 0)).toBe(true);
+    live.push([array.fill(mark), mark]);
+    if (random.uniform() < 0.45) kernels.release(live.splice(random.below(live.length), 1)[0][0]);
+  }
+  expect(live.every(([array, mark]) => array.every((value) => value === mark))).toBe(true);
+  expect(() => kernels.floats(2 ** 30)).toThrow(/4 GiB/);
+});
+
+test('freed wasm memory is joined and used again', () => {
+  const heap = new Heap();
+  const addresses = range(5).map(() => heap.take(1024));
+  for (const i of [0, 2, 3, 1]) heap.free(addresses[i]);
+  expect(heap.take(4096)).toBe(addresses[0]);
+});
+
+describe.each(ENGINES.slice(1))('native $simd', (options) => {
+  const kernels = createKernels({ ...options, threads: 2 });
+  const floats = (length) => new Float32Array(length).fill(1);
+  const ints = (...values) => Int32Array.from(values);
+  const pairs = () => [ints(0, 1, 2), ints(0, 2)];
+  const first = () => new Int32Array(32).fill(-1).fill(0, 0, 1);
+
+  // Every array here is as short as it can be.
+  const CALLS = {
+    matmul: () => [floats(6), floats(12), floats(8), 2, 4, 3, 0],
+    pairScores: () => [0, floats(8), floats(12), floats(3), 4, ...pairs(), floats(2)],
+    weightedSums: () => [floats(12), 4, ...pairs(), floats(2), floats(8)],
+    updateRows: () => [
+      1,
+      floats(12),
+      floats(3),
+      floats(6),
+      4,
+      ...pairs(),
+      floats(2),
+      floats(8),
+      floats(2),
+      floats(5),
+    ],
+    activate: () => [0, floats(6), 3, floats(3), floats(3), ints(0, 1, 2), floats(2), floats(2)],
+    keepBest: () => [
+      floats(6),
+      2,
+      3,
+      floats(3),
+      new Int32Array(6),
+      0,
+      2,
+      floats(4),
+      new Int32Array(4),
+    ],
+    hadamard: () => [floats(8), 4],
+    rotate: () => [floats(12), 4, ints(2, 0), 2, floats(4), floats(64), 32, floats(64)],
+    sign: () => [
+      floats(64),
+      32,
+      2,
+      floats(64),
+      ints(0, 1),
+      ints(0, 31),
+      new Uint8Array(256),
+      floats(10),
+    ],
+    probe: () => [
+      floats(32),
+      1,
+      32,
+      2,
+      new Uint8Array(1024),
+      floats(128),
+      first(),
+      ints(-1),
+      new Uint8Array(256),
+      floats(32),
+      floats(32),
+      new Int32Array(32),
+      99,
+      2,
+      ints(0, 0),
+    ],
+  };
+
+  test.each(Object.keys(CALLS))('%s refuses short arrays, wrong types and wild numbers', (name) => {
+    const changed = (at, value) => () => kernels[name](...CALLS[name]().with(at, value));
+    kernels[name](...CALLS[name]());
+    CALLS[name]().forEach((arg, at) => {
+      if (typeof arg === 'number') {
+        for (const wild of [-1, 0.5, NaN, 2 ** 40, 'x'])
+          expect(changed(at, wild)).toThrow(RangeError);
+        return;
+      }
+      expect(changed(at, new Float64Array(arg.length))).toThrow(RangeError);
+      if (arg instanceof Int32Array) return;
+      expect(changed(at, arg.subarray(1))).toThrow(RangeError);
+    });
+  });
+
+  test.each([
+    ['pairScores', 5],
+    ['pairScores', 6],
+    ['weightedSums', 2],
+    ['weightedSums', 3],
+    ['updateRows', 5],
+    ['updateRows', 6],
+    ['activate', 5],
+    ['rotate', 2],
+    ['sign', 4],
+    ['sign', 5],
+    ['probe', 6],
+    ['probe', 7],
+  ])('%s refuses a wild index in argument %i', (name, at) => {
+    for (const wild of [-2, 32, 2 ** 31 - 1]) {
+      const args = CALLS[name]();
+      args[at][args[at].length > 3 ? 0 : args[at].length - 1] = wild;
+      expect(() => kernels[name](...args)).toThrow(RangeError);
+    }
+  });
+
+  test('probe refuses a list of blocks that loops', () => {
+    expect(() => kernels.probe(...CALLS.probe().with(7, ints(0)))).toThrow(/broken/);
+  });
+
+  test('denormals still work in JavaScript after a kernel', () => {
+    kernels.matmul(...CALLS.matmul());
+    expect(Number.MIN_VALUE * CALLS.hadamard()[1]).toBe(2e-323);
+  });
+});

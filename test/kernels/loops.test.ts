@@ -1,0 +1,374 @@
+import { describe, expect, test } from 'vitest';
+import { Random } from '../../src/base/random.js';
+import {
+  Activation,
+  createKernels,
+  Metric,
+  NO_FLOATS,
+  NO_INTS,
+  Rule,
+} from '../../src/kernels/index.js';
+import { ENGINES, idRows, normals, range, sum, worstError } from '../engines.js';
+
+const WIDTHS = [1, 3, 16, 37, 128, 301];
+
+/** Random pairs, with empty rows and repeated ids, and the row of each. */
+function randomPairs(rows, units, longest) {
+  const random = new Random(rows, 'pairs');
+  const lists = range(rows).map(() => range(random.below(longest)).map(() => random.below(units)));
+  return { ...idRows(lists), rowOf: lists.flatMap((list, row) => list.map(() => row)) };
+}
+
+const parity = (n) => (n === 0 ? 1 : (n & 1 ? -1 : 1) * parity(n >> 1));
+const walsh = (x) =>
+  x.map((_, i) => sum(x.length, (j) => parity(i & j) * x[j]) / Math.sqrt(x.length));
+
+describe.each(ENGINES)('$engine $simd', (options) => {
+  const kernels = createKernels({ ...options, threads: 3 });
+
+  test.each([
+    [1, 1, 1],
+    [1, 70, 33],
+    [3, 5, 0],
+    [7, 19, 5],
+    [13, 33, 600],
+    [277, 35, 17],
+    [24, 64, 128],
+  ])('matmul %i × %i × %i under every flag', (m, n, k) => {
+    const [a, b] = [normals(m * k, 1), normals(k * n, 2)];
+    for (let flags = 0; flags < 8; flags++) {
+      const c = normals(m * n, 3);
+      const expected = Array.from(c, (old, at) => {
+        const [i, j] = [Math.floor(at / n), at % n];
+        const term = (p) =>
+          a[flags & 1 ? p * m + i : i * k + p] * b[flags & 2 ? j * k + p : p * n + j];
+        return (flags & 4 ? old : 0) + sum(k, term);
+      });
+      kernels.matmul(a, b, c, m, n, k, flags);
+      expect(worstError(c, expected)).toBeLessThan(1e-4);
+    }
+  });
+
+  test.each(WIDTHS)('pairScores at width %i', (width) => {
+    const { offsets, ids, rowOf } = randomPairs(40, 50, 20);
+    const [x, weights, bias] = [normals(40 * width, 1), normals(50 * width, 2), normals(50, 3)];
+    ids[2] = -1;
+    const out = new Float32Array(ids.length);
+    for (const [metric, term, worst] of [
+      [Metric.Dot, (u, v) => u * v, -Infinity],
+      [Metric.SquaredEuclidean, (u, v) => (u - v) ** 2, Infinity],
+      [Metric.Manhattan, (u, v) => Math.abs(u - v), Infinity],
+    ]) {
+      for (const b of [bias, NO_FLOATS]) {
+        kernels.pairScores(metric, x, weights, b, width, offsets, ids, out);
+        const expected = Array.from(ids, (id, p) =>
+          id < 0
+            ? worst
+            : (b[id] ?? 0) +
+              sum(width, (i) => term(x[rowOf[p] * width + i], weights[id * width + i])),
+        );
+        expect(worstError(out, expected)).toBeLessThan(1e-4);
+      }
+    }
+  });
+
+  test.each(WIDTHS)('weightedSums at width %i', (width) => {
+    const { offsets, ids, rowOf } = randomPairs(40, 50, 20);
+    const [out, weights, factors] = [
+      normals(40 * width, 1),
+      normals(50 * width, 2),
+      normals(ids.length, 3),
+    ];
+    const expected = Array.from(out);
+    ids.forEach((id, p) => {
+      for (let i = 0; i < width; i++)
+        expected[rowOf[p] * width + i] += factors[p] * weights[id * width + i];
+    });
+    kernels.weightedSums(weights, width, offsets, ids, factors, out);
+    expect(worstError(out, expected)).toBeLessThan(1e-4);
+  });
+
+  test.each([Rule.Sgd, Rule.Adagrad, Rule.Adam])('updateRows by rule %i', (rule) => {
+    const [rate, biasRate, epsilon, l1, l2] = [0.1, 0.2, 1e-3, 0.01, 0.02];
+    const descend = (values, gradient, slots, step) => {
+      const n = values.length;
+      if (rule === Rule.Adagrad) slots[0] += sum(n, (i) => gradient[i] ** 2) / n;
+      gradient.forEach((g, i) => {
+        if (rule === Rule.Adam) {
+          slots[i] = 0.9 * slots[i] + 0.1 * g;
+          slots[n + i] = 0.999 * slots[n + i] + 0.001 * g * g;
+          values[i] -= (step * slots[i]) / (Math.sqrt(slots[n + i]) + epsilon);
+        } else {
+          values[i] -= (step * g) / (rule === Rule.Sgd ? 1 : Math.sqrt(slots[0]) + epsilon);
+        }
+      });
+    };
+    for (const [width, units] of [
+      [1, 7],
+      [37, 1500],
+      [128, 60],
+    ]) {
+      const { offsets, ids, rowOf } = randomPairs(60, units, 30);
+      const own = [0, 1, 2 * width][rule];
+      const state = [
+        normals(units * width, 1),
+        normals(units, 2),
+        normals(units * (own + rule), 3).map(Math.abs),
+      ];
+      const [x, inputs, factors] = [normals(60 * width, 4), normals(60, 5), normals(ids.length, 6)];
+      const [weights, bias, slots] = state.map((array) => Float64Array.from(array));
+      for (const id of new Set(ids)) {
+        const pairs = range(ids.length).filter((p) => ids[p] === id);
+        const total = (input) => pairs.reduce((t, p) => t + factors[p] * input(rowOf[p]), 0);
+        const row = weights.subarray(id * width, (id + 1) * width);
+        const gradient = row.map(
+          (w, i) => total((r) => x[r * width + i]) + 2 * l2 * w + l1 * Math.sign(w),
+        );
+        descend(row, gradient, slots.subarray(id * (own + rule)), rate);
+        descend(
+          bias.subarray(id, id + 1),
+          [total((r) => inputs[r])],
+          slots.subarray(id * (own + rule) + own),
+          biasRate,
+        );
+      }
+      const settings = Float32Array.of(rate, biasRate, epsilon, l1, l2);
+      kernels.updateRows(rule, ...state, width, offsets, ids, factors, x, inputs, settings);
+      [weights, bias, slots].forEach((expected, i) =>
+        expect(worstError(state[i], expected)).toBeLessThan(1e-4),
+      );
+    }
+  });
+
+  test.each([0, 1, 16, 45])('activate with %i columns', (columns) => {
+    const { offsets, ids } = randomPairs(9, 5, 40);
+    const bias = normals(columns, 1);
+    for (const kind of [Activation.Softmax, Activation.Sigmoid]) {
+      for (const weights of [NO_FLOATS, normals(columns, 2).map(Math.exp)]) {
+        const [block, pairs, totals] = [
+          normals(9 * columns, 3, 5),
+          normals(ids.length, 4, 40),
+          new Float32Array(9),
+        ];
+        if (columns > 1) block[1] = -Infinity;
+        const rowOf = (r) => [
+          ...block.subarray(r * columns, (r + 1) * columns),
+          ...pairs.subarray(offsets[r], offsets[r + 1]),
+        ];
+        const logits = range(9).map((r) => rowOf(r).map((z, c) => z + (bias[c] ?? 0)));
+        kernels.activate(kind, block, columns, bias, weights, offsets, pairs, totals);
+        logits.forEach((z, r) => {
+          const count = (c) => weights[c] ?? 1;
+          const softmax = kind === Activation.Softmax;
+          const total = sum(
+            z.length,
+            (c) => count(c) * (softmax ? Math.exp(z[c]) : Math.log1p(Math.exp(z[c]))),
+          );
+          const expected = z.map(
+            (v, c) => count(c) * (softmax ? Math.exp(v) / total : 1 / (1 + Math.exp(-v))),
+          );
+          expect(worstError(rowOf(r), expected)).toBeLessThan(1e-5);
+          expect(worstError([totals[r]], [softmax ? Math.log(total) : total])).toBeLessThan(1e-5);
+        });
+      }
+    }
+  });
+
+  test.each([Activation.Softmax, Activation.Sigmoid])(
+    'activation %i lets a NaN reach the total',
+    (kind) => {
+      const totals = new Float32Array(1);
+      kernels.activate(
+        kind,
+        Float32Array.of(1, NaN, 2),
+        3,
+        new Float32Array(3),
+        NO_FLOATS,
+        new Int32Array(2),
+        NO_FLOATS,
+        totals,
+      );
+      expect(totals[0]).toBeNaN();
+    },
+  );
+
+  test.each([1, 2, 7, 200])('keepBest merges tiles into the %i best, lower id first', (k) => {
+    const [rows, columns] = [5, 77];
+    const tiles = [1, 2].map((seed) => normals(rows * columns, seed, 4).map(Math.round));
+    const bias = normals(columns, 3).map(Math.round);
+    const [scores, ids] = [
+      new Float32Array(rows * k).fill(-Infinity),
+      new Int32Array(rows * k).fill(-1),
+    ];
+    const given = Int32Array.from(range(rows * columns), (i) => 9 + columns + (i % columns));
+    kernels.keepBest(tiles[0], rows, columns, NO_FLOATS, given, 0, k, scores, ids);
+    kernels.keepBest(tiles[1], rows, columns, bias, NO_INTS, 9, k, scores, ids);
+    for (let r = 0; r < rows; r++) {
+      const all = range(columns)
+        .flatMap((c) => [
+          [tiles[0][r * columns + c], 9 + columns + c],
+          [tiles[1][r * columns + c] + bias[c], 9 + c],
+        ])
+        .sort((a, b) => b[0] - a[0] || a[1] - b[1]);
+      expect([...ids.subarray(r * k, (r + 1) * k)]).toEqual(range(k).map((i) => all[i]?.[1] ?? -1));
+      expect(
+        worstError(
+          scores.subarray(r * k, (r + 1) * k),
+          range(k).map((i) => all[i]?.[0] ?? -Infinity),
+        ),
+      ).toBe(0);
+    }
+  });
+
+  test.each([1, 2, 4, 8, 16, 32, 256])('hadamard of length %i', (length) => {
+    const x = normals(3 * length, 1);
+    const expected = range(3).flatMap((r) => walsh([...x.subarray(r * length, (r + 1) * length)]));
+    kernels.hadamard(x, length);
+    expect(worstError(x, expected)).toBeLessThan(1e-5);
+  });
+
+  test.each([
+    [5, 64, 64],
+    [128, 128, 128],
+    [201, 224, 128],
+  ])('rotate %i values into %i', (width, bits, part) => {
+    const [x, origin, signs] = [
+      normals(4 * width, 1),
+      normals(width, 2),
+      normals(2 * part, 3).map(Math.sign),
+    ];
+    for (const ids of [NO_INTS, Int32Array.of(3, 0, 3)]) {
+      const out = normals(3 * bits, 4);
+      kernels.rotate(x, width, ids, 3, origin, signs, bits, out);
+      const expected = range(3).flatMap((r) => {
+        const v = range(bits).map((i) =>
+          i < width ? x[(ids[r] ?? r) * width + i] - origin[i] : 0,
+        );
+        v.splice(0, part, ...walsh(v.slice(0, part).map((value, i) => value * signs[i])));
+        v.splice(-part, part, ...walsh(v.slice(-part).map((value, i) => value * signs[part + i])));
+        return v;
+      });
+      expect(worstError(out, expected)).toBeLessThan(1e-5);
+    }
+  });
+
+  test.each([
+    [64, 1],
+    [160, 1],
+    [96, 2],
+  ])('sign and probe with %i bits in %i planes', (bits, planes) => {
+    // Bucket b < 20 owns blocks b and b + 20, with the last 24 slots free.
+    const [used, count, slots] = [20, 32, 40 * 32];
+    const bucketOf = Int32Array.from(range(slots), (slot) => (slot >> 5) % used);
+    const levels = normals(count * bits, 1, 30).map(Math.round);
+    const centres = levels.map((level) => level / 32);
+    const rotated = normals(slots * bits, 2);
+    const residual = (slot, i) => rotated[slot * bits + i] - centres[bucketOf[slot] * bits + i];
+    const [signatures, facts] = [
+      new Uint8Array((slots * planes * bits) / 8),
+      new Float32Array(5 * slots),
+    ];
+    const rms = range(slots).map((slot) =>
+      Math.sqrt(sum(bits, (i) => residual(slot, i) ** 2) / bits),
+    );
+    const code = (r, slot) =>
+      Math.sign(r) + ((planes - 1) * Math.sign(r - rms[slot] * Math.sign(r))) / 2;
+    kernels.sign(
+      rotated,
+      bits,
+      planes,
+      centres,
+      bucketOf,
+      Int32Array.from(range(slots)),
+      signatures,
+      facts,
+    );
+    const terms = [
+      (r) => r * r,
+      (r, _, u) => u * r,
+      (r, c) => r * c,
+      (_, c, u) => u * c,
+      (r, c) => (r + c) ** 2,
+    ];
+    const expected = range(slots).flatMap((slot) =>
+      terms.map((term) =>
+        sum(bits, (i) =>
+          term(
+            residual(slot, i),
+            centres[bucketOf[slot] * bits + i],
+            code(residual(slot, i), slot),
+          ),
+        ),
+      ),
+    );
+    expect(worstError(facts, expected)).toBeLessThan(1e-4);
+
+    const packed = new Uint8Array(count * bits);
+    levels.forEach((level, at) => {
+      const [b, i] = [Math.floor(at / bits), at % bits];
+      packed[(i >> 1) * 64 + 2 * b + (i & 1)] = level;
+    });
+    const [offsets, spreads] = [normals(count, 3), normals(count, 4)];
+    const buckets = Float32Array.of(
+      ...range(count).fill(1 / 32),
+      ...offsets,
+      ...spreads,
+      ...range(count).map((b) => (b < used ? 40 : 0)),
+    );
+    const first = Int32Array.from(range(count), (b) => (b < used ? b : -1));
+    const next = Int32Array.from(range(40), (block) => (block < used ? block + used : -1));
+    const ids = Int32Array.from(range(slots), (slot) =>
+      slot >= used * 32 && slot % 32 >= 8 ? -1 : slot,
+    );
+    const priors = normals(slots, 5, 5).map((prior, slot) => (ids[slot] < 0 ? -Infinity : prior));
+    const scales = normals(slots, 6).map(Math.abs);
+    const queries = normals(6 * bits, 7);
+    for (const [scan, keep] of [
+      [1, 50],
+      [200, 10],
+      [5000, 33],
+    ]) {
+      const out = new Int32Array(6 * keep);
+      kernels.probe(
+        queries,
+        6,
+        bits,
+        planes,
+        packed,
+        buckets,
+        first,
+        next,
+        signatures,
+        priors,
+        scales,
+        ids,
+        scan,
+        keep,
+        out,
+      );
+      for (let r = 0; r < 6; r++) {
+        const q = queries.subarray(r * bits, (r + 1) * bits);
+        const bases = range(used).map((b) => sum(bits, (i) => centres[b * bits + i] * q[i]));
+        const rank = (b) => bases[b] + offsets[b] + spreads[b] * Math.hypot(...q);
+        const opened = range(used)
+          .sort((a, b) => rank(b) - rank(a))
+          .slice(0, Math.ceil(scan / 40));
+        const estimate = (s) =>
+          bases[bucketOf[s]] +
+          priors[s] +
+          scales[s] * sum(bits, (i) => code(residual(s, i), s) * q[i]);
+        const scanned = [...ids].filter((id) => id >= 0 && opened.includes(bucketOf[id]));
+        const best = scanned
+          .map(estimate)
+          .sort((a, b) => b - a)
+          .slice(0, keep);
+        const found = [...out.subarray(r * keep, (r + 1) * keep)];
+        expect(found.splice(best.length)).toEqual(Array(keep - best.length).fill(-1));
+        expect(new Set(found).size).toBe(best.length);
+        expect(scanned).toEqual(expect.arrayContaining(found));
+        // Look-ups are rounded to six bits, so near ties may swap.
+        expect(Math.min(...found.map(estimate))).toBeGreaterThan(best.at(-1) - 1.5);
+      }
+    }
+  });
+});
