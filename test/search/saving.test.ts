@@ -1,0 +1,98 @@
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, expect, test } from 'vitest';
+import {
+  ExactIndex,
+  type HashFamily,
+  learnedFamily,
+  LshIndex,
+  pStableFamily,
+} from '../../src/ann.js';
+import { drawings, FIXTURES, fixtureOf } from '../fixtures/make-indexes.js';
+import { clusters, METRICS, recallOf, rng, spaceOf, times } from './data.js';
+
+const folder = mkdtempSync(join(tmpdir(), 'slide-'));
+afterAll(() => rmSync(folder, { recursive: true }));
+
+test.each(METRICS)('a saved %s index answers as before, without a rebuild', async (metric) => {
+  const next = clusters(metric, rng(1), 30);
+  const index = new LshIndex(spaceOf(metric));
+  index.addAll(times(2500, next));
+  index.prepare();
+  index.add('extra', next());
+  index.remove(5);
+  const path = join(folder, `${metric}.index`);
+  await index.save(path);
+  const loaded = await LshIndex.load(path);
+  expect(loaded.stats().ladder).toEqual(index.stats().ladder);
+  const queries = times(50, next);
+  expect(loaded.searchAll(queries)).toEqual(index.searchAll(queries));
+  expect(loaded.stats().rebuilds).toBe(0);
+  expect(loaded.addAll([next()])).toEqual([2500]);
+  expect((await ExactIndex.load(path)).size).toBe(2500);
+});
+
+test('built-in families are saved, and one of your own has to be passed again', () => {
+  const next = clusters('euclidean', rng(2), 30);
+  const [points, queries] = [times(500, next), times(20, next)];
+  const lines = pStableFamily({ dimension: 32, width: 10 });
+  const own: HashFamily = {
+    ...lines,
+    name: 'own',
+    draw: (options) => ({ hash: lines.draw(options).hash }),
+  };
+  for (const family of [lines, learnedFamily({ dimension: 32, sample: points, buckets: 8 }), own]) {
+    const index = new LshIndex({ ...spaceOf('euclidean'), family, radius: 3 });
+    index.addAll(points);
+    const found = queries.map((query) => index.withinRadius(query));
+    const loaded = LshIndex.fromBytes(index.toBytes(), family === own ? { family } : {});
+    expect(loaded.stats().ladder).toMatchObject([{ family: family.name }]);
+    expect(queries.map((query) => loaded.withinRadius(query))).toEqual(found);
+    if (family === own) expect(() => LshIndex.fromBytes(index.toBytes())).toThrow(/family 'own'/);
+  }
+});
+
+test('damaged files are refused, and other files are not overwritten', async () => {
+  const index = new ExactIndex({ metric: 'cosine', dimension: 2 });
+  index.add('a', [1, 2]);
+  const bytes = index.toBytes();
+  expect(LshIndex.fromBytes(bytes.slice().buffer).ids()).toEqual(['a']);
+  expect(() => LshIndex.fromBytes(bytes.subarray(0, -1))).toThrow(/truncated/);
+  expect(() => LshIndex.fromBytes(bytes.with(-6, bytes.at(-6) ^ 1))).toThrow(/checksum/);
+  const path = join(folder, 'notes.txt');
+  writeFileSync(path, 'mine');
+  await expect(index.save(path)).rejects.toThrow(/will not be overwritten/);
+  await expect(LshIndex.load(path)).rejects.toThrow(/not a tfjs-slide index/);
+});
+
+test.each(Object.keys(FIXTURES))(
+  'the version 1 file of a %s index still opens and finds its points',
+  async (name) => {
+    const { path, queries } = fixtureOf(name);
+    const index = await LshIndex.load(path);
+    const { ladder } = index.stats();
+    const search = (recall?: number) =>
+      queries.map((query) =>
+        ladder.length
+          ? index.withinRadius(query, undefined, { recall })
+          : index.search(query, 10, { recall }),
+      );
+    const found = search();
+    expect(index.stats()).toMatchObject({ rebuilds: 0, ladder });
+    expect(index.stats().distances).toBeLessThan(0.5 * queries.length * index.size);
+    expect(recallOf(found, search(1))).toBeGreaterThan(0.9);
+  },
+);
+
+test('seeds still draw the functions that saved indexes and sketches rely on', () => {
+  const saved = JSON.parse(
+    readFileSync(new URL('../fixtures/drawings-v1.json', import.meta.url), 'utf8'),
+  );
+  const close = (list: number[]) => list.map((value) => expect.closeTo(value, 3));
+  expect(drawings()).toEqual(
+    Object.fromEntries(
+      Object.entries(saved).map(([name, list]) => [name, close(list as number[])]),
+    ),
+  );
+});
