@@ -1,0 +1,100 @@
+import { checkInteger } from '../base/check.js';
+import { DEFAULT_SEED } from '../base/random.js';
+import type { SparseRows, State } from '../base/rows.js';
+import { createKernels, type EngineOptions, type Kernels, NO_FLOATS } from '../kernels/index.js';
+import { checkIdRows, checkMatrix } from './batch.js';
+import { fillUniform } from './noise.js';
+import { type OptimizerOptions, RowOptimizer } from './optimizer.js';
+
+export interface SparseEmbeddingOptions extends OptimizerOptions, EngineOptions {
+  features: number;
+  width: number;
+  seed?: number;
+}
+
+/** Weighted sums of the rows of a table, trained a row at a time. */
+export class SparseEmbedding {
+  /** [features × width] */
+  weights: Float32Array;
+  private readonly features: number;
+  private readonly width: number;
+  private readonly seed: number;
+  private readonly kernels: Kernels;
+  private readonly optimizer: RowOptimizer;
+
+  constructor(options: SparseEmbeddingOptions) {
+    const count = (this.features = checkInteger('features', options.features, 1));
+    const width = (this.width = checkInteger('width', options.width, 1));
+    this.seed = options.seed ?? DEFAULT_SEED;
+    this.kernels = createKernels(options);
+    const weights = (this.weights = this.kernels.floats(count * width));
+    this.optimizer = new RowOptimizer(
+      this.kernels,
+      { weights, bias: NO_FLOATS, count, width },
+      options,
+      { rate: 0.15, biasPace: 1 },
+    );
+  }
+
+  get learningRate(): number {
+    return this.optimizer.learningRate;
+  }
+
+  set learningRate(rate: number) {
+    this.optimizer.learningRate = rate;
+  }
+
+  get bytes(): number {
+    return this.weights.byteLength + this.optimizer.bytes;
+  }
+
+  initialize(): void {
+    fillUniform(this.weights, 0.3, this.seed, 'embedding');
+  }
+
+  /** [rows × width] */
+  forward(bags: SparseRows): Float32Array {
+    const out = new Float32Array(this.check(bags) * this.width);
+    this.kernels.weightedSums(this.weights, this.width, bags.offsets, bags.ids, bags.values, out);
+    return out;
+  }
+
+  /** One optimiser step, from the gradient of what `forward` returned. */
+  update(bags: SparseRows, gradient: Float32Array): void {
+    checkMatrix("The embedding's gradient", gradient, this.check(bags), this.width);
+    this.optimizer.step(bags, gradient);
+  }
+
+  exportState(): State {
+    return this.optimizer.exportState();
+  }
+
+  importState(state: State): void {
+    this.optimizer.prepareImport(state)();
+  }
+
+  dispose(): void {
+    this.kernels.dispose();
+    this.weights = NO_FLOATS;
+  }
+
+  private check(bags: SparseRows): number {
+    const { offsets, values } = bags;
+    const rows = offsets.length - 1;
+    checkIdRows(
+      'feature id',
+      bags,
+      rows,
+      this.features,
+      'Renumber the features, or make the embedding larger.',
+    );
+    for (let p = 0; p < offsets[rows]; p++) {
+      if (Number.isFinite(values[p])) continue;
+      const row = offsets.findIndex((offset) => offset > p) - 1;
+      throw new RangeError(
+        `Row ${row} gives feature ${bags.ids[p]} the weight ${values[p]}. Replace it with a finite number.`,
+      );
+    }
+    return rows;
+  }
+}

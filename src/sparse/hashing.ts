@@ -1,0 +1,188 @@
+import type { State } from '../base/rows.js';
+import { savedFloats, savedInts } from '../base/state.js';
+import { type Kernels, Product } from '../kernels/index.js';
+import { ClassicRetrieval } from '../search/classic-retrieval.js';
+import { RankedTable } from '../search/ranked-table.js';
+import type { Effort, Neurons, Retrieval } from '../search/retrieval.js';
+import type { Batch } from './batch.js';
+import type { Settings } from './options.js';
+
+/** Training inputs kept, to centre the table on and to measure it by. */
+const RECENT_ROWS = 256;
+const ROWS_PER_STEP = 8;
+const TABLE = 'table.';
+
+function retrievalFor(kernels: Kernels, settings: Settings): Retrieval {
+  const { inputs: width, seed, retrieval, family, hashesPerTable, tables } = settings;
+  if (retrieval === 'tables')
+    return new ClassicRetrieval(kernels, { width, seed, family, hashesPerTable, tables });
+  const buckets = retrieval === 'simhash' ? 'simhash' : 'learned';
+  return new RankedTable(kernels, { width, seed, buckets, geometry: 'innerProduct' });
+}
+
+/** Keeps a layer's table in step with its weights: decides when to rehash and when to rebuild. */
+export class Hashing {
+  rehashes = 0;
+  seconds = 0;
+  steps = 0;
+  private readonly retrieval: Retrieval;
+  /** The step of the last rebuild, or −1 while the table does not match the weights at all. */
+  private builtAt = -1;
+  private readonly changed: Uint8Array;
+  private anyChanged = false;
+  private readonly ring: Float32Array;
+  /** Rows ever written to the ring. */
+  private seen = 0;
+  private mean: Float32Array;
+
+  constructor(
+    private readonly kernels: Kernels,
+    private readonly neurons: Neurons,
+    private readonly settings: Settings,
+  ) {
+    this.retrieval = retrievalFor(kernels, settings);
+    this.changed = new Uint8Array(neurons.count);
+    this.ring = new Float32Array(RECENT_ROWS * neurons.width);
+    this.mean = new Float32Array(neurons.width);
+  }
+
+  get stale(): boolean {
+    return this.anyChanged || this.builtAt < 0;
+  }
+
+  get bytes(): number {
+    return this.retrieval.bytes + this.changed.byteLength + this.ring.byteLength;
+  }
+
+  /** Some of the latest training inputs. */
+  get recent(): Batch {
+    const rows = Math.min(this.seen, RECENT_ROWS);
+    return { rows, values: this.ring.subarray(0, rows * this.neurons.width) };
+  }
+
+  get ranking(): Int32Array | undefined {
+    return this.retrieval.ranking;
+  }
+
+  /** Undefined where the retrieval has no signatures. */
+  get planes(): number | undefined {
+    return this.retrieval.planes;
+  }
+
+  invalidate(): void {
+    this.builtAt = -1;
+  }
+
+  /** Candidates from the table as it stands, which in training may lag the weights. */
+  retrieve(x: Batch, effort: Effort, out: Int32Array): Int32Array {
+    if (this.builtAt < 0) this.rebuild(this.seen > 0 ? this.recent : x);
+    this.retrieval.retrieve(x.values, x.rows, effort, out);
+    return out;
+  }
+
+  /** Notes a training step on `x` that changed these neurons, and does what has come due. */
+  afterStep(x: Batch, ...touched: Int32Array[]): void {
+    const { changed } = this;
+    const { width, count } = this.neurons;
+    for (const ids of touched) for (let i = 0; i < ids.length; i++) changed[ids[i]] = 1;
+    this.anyChanged = true;
+    const kept = Math.min(x.rows, Math.max(ROWS_PER_STEP, RECENT_ROWS - this.seen));
+    for (let i = 0; i < kept; i++) {
+      const row = Math.floor((i * x.rows) / kept);
+      this.ring.set(
+        x.values.subarray(row * width, (row + 1) * width),
+        (this.seen++ % RECENT_ROWS) * width,
+      );
+    }
+    if (++this.steps % this.settings.rehashEvery !== 0 || this.builtAt < 0) return;
+
+    // Weights move fastest at first. Later, rebuilds are spaced to take a small share of the time.
+    const gap = Math.min(2 * this.builtAt, Math.max(64, count / 256));
+    if (this.steps - this.builtAt >= gap) this.rebuild(this.recent);
+    else this.rehash();
+  }
+
+  /** Brings every signature up to date. */
+  refresh(): void {
+    if (this.builtAt < 0) this.rebuild(this.recent);
+    else if (this.anyChanged) this.rehash();
+  }
+
+  /** Refits the buckets too, if a fair part of the training has passed since they were fitted. */
+  settle(): void {
+    if (this.steps - this.builtAt > this.steps / 8) this.rebuild(this.recent);
+    else this.refresh();
+  }
+
+  /** Hashes everything afresh, for inputs like `sample`; like the last sample if this is empty. */
+  rebuild({ rows, values }: Batch, thorough = false): void {
+    this.timed(() => {
+      if (rows > 0) {
+        const shares = new Float32Array(rows).fill(1 / rows);
+        this.kernels.matmul(shares, values, this.mean, 1, this.neurons.width, rows, Product.Plain);
+      }
+      this.retrieval.rebuild(this.neurons, this.mean, thorough);
+      this.builtAt = this.steps;
+    });
+  }
+
+  /** Builds a table that is to serve many queries, with this many planes where it has any. */
+  rebuildToServe(sample: Batch, planes: number): void {
+    if (this.planes !== undefined) this.retrieval.planes = planes;
+    this.rebuild(sample, true);
+  }
+
+  exportState(): State {
+    const table = Object.entries(this.retrieval.exportState());
+    return {
+      ...Object.fromEntries(table.map(([key, array]) => [TABLE + key, array])),
+      schedule: Int32Array.of(this.steps, this.builtAt),
+      inputMean: this.mean.slice(),
+      // Only more training needs these, and they are derived from the user's data.
+      'optimizer.recent': this.recent.values.slice(),
+      'optimizer.seen': Int32Array.of(
+        this.seen < RECENT_ROWS ? this.seen : RECENT_ROWS + (this.seen % RECENT_ROWS),
+      ),
+    };
+  }
+
+  importState(state: State): void {
+    const { width } = this.neurons;
+    const [steps, builtAt] = savedInts(state, 'schedule', 2, 0);
+    const mean = savedFloats(state, 'inputMean', width);
+    const seen = 'optimizer.seen' in state ? savedInts(state, 'optimizer.seen', 1, 0)[0] : 0;
+    const recent =
+      seen > 0 ? savedFloats(state, 'optimizer.recent', Math.min(seen, RECENT_ROWS) * width) : [];
+    const table = Object.entries(state).filter(([key]) => key.startsWith(TABLE));
+    this.retrieval.importState(
+      this.neurons,
+      Object.fromEntries(table.map(([key, array]) => [key.slice(TABLE.length), array])),
+    );
+    [this.steps, this.builtAt, this.seen, this.mean] = [steps, builtAt, seen, mean.slice()];
+    this.ring.set(recent);
+    this.changed.fill(0);
+    this.anyChanged = false;
+  }
+
+  private rehash(): void {
+    this.timed(() => {
+      const { changed } = this;
+      const ids = new Int32Array(changed.length);
+      let count = 0;
+      for (let id = 0; id < changed.length; id++) {
+        ids[count] = id;
+        count += changed[id];
+      }
+      this.retrieval.rehash(this.neurons, ids.subarray(0, count));
+    });
+  }
+
+  private timed(work: () => void): void {
+    const start = performance.now();
+    work();
+    this.changed.fill(0);
+    this.anyChanged = false;
+    this.rehashes++;
+    this.seconds += (performance.now() - start) / 1000;
+  }
+}

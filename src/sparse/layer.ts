@@ -1,0 +1,405 @@
+import { checkInteger, checkNumber } from '../base/check.js';
+import type { IdRows, SparseRows, State } from '../base/rows.js';
+import { createKernels, type Kernels, NO_FLOATS, NO_INTS } from '../kernels/index.js';
+import { type Effort, type Neurons, type TopK } from '../search/retrieval.js';
+import {
+  allFinite,
+  type Backward,
+  type Batch,
+  checkIdRows,
+  checkMatrix,
+  sliceBatch,
+  sliceIdRows,
+} from './batch.js';
+import { type Calibration, recallOf } from './calibration.js';
+import { Hashing } from './hashing.js';
+import { CrossEntropy, type LossKind } from './loss.js';
+import { fillUniform } from './noise.js';
+import { type OptimizerName, RowOptimizer } from './optimizer.js';
+import { type Settings, settingsOf, type SparseLayerOptions } from './options.js';
+import { type Active, type Gathered, NOTHING_SHARED, Passes } from './passes.js';
+import { type Output, Predictor, type TopKOptions } from './predictor.js';
+import { Sampler } from './sampling.js';
+
+export type { Backward, Batch, Calibration, LossKind, Output, SparseLayerOptions, TopKOptions };
+export { DivergenceError } from './loss.js';
+
+export interface LossOptions {
+  kind: LossKind;
+  /** In training the table may lag the weights, and the negatives change with every step. */
+  training: boolean;
+  exact?: boolean;
+}
+
+export interface Loss {
+  /** Softmax: the mean of −log p over a row's labels. Sigmoid: cross-entropy summed over units. */
+  losses: Float32Array;
+  /** dLoss/dx for Σ rowGradients · losses. It can be called again until it has updated. */
+  backward(rowGradients: Float32Array, how: Backward): Float32Array;
+}
+
+export interface LayerStats {
+  steps: number;
+  /** The mean share of the neurons that a training input computed. */
+  activeShare: number;
+  rehashes: number;
+  rehashSeconds: number;
+  /** How often the top neuron of a recent training input is found; NaN before any training. */
+  recall: number;
+  tableBytes: number;
+}
+
+/** Signatures scanned for a training input, over √units. Training bears a miss that prediction would not. */
+const TRAINING_SCAN = 8;
+/** Logits held at once outside training. */
+const MOST_LOGITS = 1 << 22;
+
+/** A wide layer that computes, and trains, only the neurons likely to matter for each input. */
+export class SparseLayer {
+  readonly kernels: Kernels;
+  readonly units: number;
+  readonly inputs: number;
+  /** [units × inputs]. Call `weightsChanged` after writing to it or to `bias`. */
+  readonly weights: Float32Array;
+  readonly bias: Float32Array;
+  private readonly settings: Settings;
+  private readonly optimizer: RowOptimizer;
+  private readonly passes: Passes;
+  private readonly predictor: Predictor;
+  private readonly crossEntropy: CrossEntropy;
+  private readonly sampler: Sampler;
+  private readonly hashing: Hashing | undefined;
+  /** Moves the last loss's gradients out of scratch space, if they may still be needed. */
+  private preserveLoss: (() => void) | undefined;
+  private readonly computed = { neurons: 0, rows: 0 };
+
+  constructor(options: SparseLayerOptions) {
+    const settings = (this.settings = settingsOf(options));
+    const { units, inputs, retrieval } = settings;
+    const kernels = (this.kernels = createKernels(options));
+    [this.units, this.inputs] = [units, inputs];
+    this.weights = kernels.floats(units * inputs);
+    this.bias = kernels.floats(units);
+    const bias = settings.useBias ? this.bias : NO_FLOATS;
+    const neurons: Neurons = { weights: this.weights, bias, count: units, width: inputs };
+    this.optimizer = new RowOptimizer(kernels, neurons, options, {
+      rate: 0.05,
+      biasPace: settings.hidden ? 1 : 4,
+    });
+    this.passes = new Passes(kernels, neurons);
+    this.crossEntropy = new CrossEntropy(this.passes, units);
+    this.sampler = new Sampler(units, settings.seed);
+    if (retrieval !== 'exact' && retrieval !== 'random')
+      this.hashing = new Hashing(kernels, neurons, settings);
+    this.predictor = new Predictor(
+      kernels,
+      neurons,
+      settings,
+      this.passes,
+      this.sampler,
+      this.hashing,
+    );
+  }
+
+  /** Memory for the weights, the optimiser and the table. */
+  static estimateBytes({
+    units,
+    inputs,
+    optimizer,
+  }: {
+    units: number;
+    inputs: number;
+    optimizer?: OptimizerName;
+  }): number {
+    return (
+      units * (4 * (inputs + 1 + RowOptimizer.slotsPerRow(inputs, optimizer)) + inputs / 8 + 80)
+    );
+  }
+
+  get hashed(): boolean {
+    return this.hashing !== undefined;
+  }
+
+  /** Whether rows have changed since they were hashed. */
+  get stale(): boolean {
+    return this.hashing?.stale ?? false;
+  }
+
+  get learningRate(): number {
+    return this.optimizer.learningRate;
+  }
+
+  set learningRate(rate: number) {
+    this.optimizer.learningRate = rate;
+  }
+
+  /** How hard a prediction looks. Setting it ends the automatic tuning. */
+  get effort(): Effort {
+    return { ...this.predictor.effort };
+  }
+
+  set effort(effort: Effort) {
+    this.predictor.fixEffort(effort);
+  }
+
+  /**
+   * A query's work over the exact pass's, in floats read. A signature comes with four more, and a
+   * row read out of order counts twice.
+   */
+  get workShare(): number {
+    const { inputs, effort } = this;
+    const signature = 4 + ((this.hashing?.planes ?? 1) * Math.max(64, inputs)) / 32;
+    return (signature * effort.scan + 2 * effort.rescore * inputs) / (this.units * inputs);
+  }
+
+  get bytes(): number {
+    return (
+      this.weights.byteLength +
+      this.bias.byteLength +
+      this.optimizer.bytes +
+      (this.hashing?.bytes ?? 0)
+    );
+  }
+
+  /** Glorot uniform weights and zero bias, as Dense starts with. */
+  initialize(): void {
+    fillUniform(
+      this.weights,
+      Math.sqrt(6 / (this.units + this.inputs)),
+      this.settings.seed,
+      'weights',
+    );
+    this.bias.fill(0);
+    this.weightsChanged();
+  }
+
+  weightsChanged(): void {
+    this.hashing?.invalidate();
+    this.predictor.forgetTuning();
+  }
+
+  /** Readies the table for predictions, which do so themselves. */
+  refresh(): void {
+    this.predictor.refresh();
+  }
+
+  loss(x: Batch, labels: IdRows, options: LossOptions): Loss {
+    this.check(x);
+    checkIdRows('label', labels, x.rows, this.units, 'Renumber the labels, or raise units.');
+    const { kind, training } = options;
+    const { passes, settings, hashing } = this;
+    const exact = options.exact || settings.retrieval === 'exact' || (!training && !hashing);
+    const step = Math.max(16, Math.floor(MOST_LOGITS / this.units));
+    if (exact && !training && x.rows > step) return this.lossInParts(x, labels, kind, step);
+
+    this.preserveLoss?.();
+    this.preserveLoss = undefined;
+    const { retrieved, shared } = exact
+      ? { retrieved: NO_INTS, shared: passes.all() }
+      : this.activeSet(x, training);
+    const { losses, gradients } = this.crossEntropy.compute(kind, x, labels, retrieved, shared);
+
+    let held: Active | undefined = gradients;
+    this.preserveLoss = () => (held &&= detached(held, exact));
+    const backward: Loss['backward'] = (scales, how) => {
+      if (held === undefined)
+        throw new Error('This loss has already updated the layer. Compute it again.');
+      checkMatrix("The loss's gradient", scales, x.rows, 1);
+      const result = this.backward(x, held, how, scales);
+      if (how.update) held = undefined;
+      return result;
+    };
+    return { losses, backward };
+  }
+
+  topK(x: Batch, k: number, options: TopKOptions = {}): TopK {
+    this.check(x);
+    checkInteger('k', k, 1);
+    if (options.exclude)
+      checkIdRows('excluded label', options.exclude, x.rows, this.units, 'Leave it out.');
+    if (!options.exact && !options.training) this.refresh();
+    return this.predictor.topK(x, k, options);
+  }
+
+  /** The outputs of the retrieved neurons; of all, if the layer is not hashed. ReLU drops zeros. */
+  activeOutputs(
+    x: Batch,
+    output: Output | 'relu',
+    { training = false }: { training?: boolean } = {},
+  ): SparseRows {
+    this.check(x);
+    if (!training) this.refresh();
+    return this.predictor.activeOutputs(x, output);
+  }
+
+  /** Back-propagates dLoss/dlogit of some neurons a row. */
+  backwardActive(x: Batch, gradients: SparseRows, how: Backward): Float32Array {
+    this.check(x);
+    checkIdRows('neuron', gradients, x.rows, this.units, 'Pass the ids that activeOutputs gave.');
+    const size = gradients.offsets[x.rows];
+    checkMatrix('The gradient', gradients.values.subarray(0, size), size, 1);
+    return this.backward(x, { own: gradients, shared: NOTHING_SHARED, block: NO_FLOATS }, how);
+  }
+
+  /** Every logit: [rows × units]. */
+  logits(x: Batch): Float32Array {
+    this.check(x);
+    return this.passes.allLogits(x);
+  }
+
+  /** Back-propagates dLoss/dlogit of every neuron. */
+  backwardAll(x: Batch, gradients: Float32Array, how: Backward): Float32Array {
+    this.check(x);
+    checkMatrix('The gradient', gradients, x.rows, this.units);
+    const own = { offsets: new Int32Array(x.rows + 1), ids: NO_INTS, values: NO_FLOATS };
+    return this.backward(x, { own, shared: this.passes.all(), block: gradients }, how);
+  }
+
+  /** Fits the table to inputs like `sample`, and keeps a cheap effort that reaches the agreement. */
+  calibrate(sample: Batch, { agreement, k = 1 }: { agreement: number; k?: number }): Calibration {
+    this.check(sample);
+    checkInteger("The sample's row count", sample.rows, 1);
+    checkNumber('agreement', agreement, 0, 1);
+    checkInteger('k', k, 1, this.units);
+    return this.predictor.calibrate(sample, k, agreement);
+  }
+
+  /** The share of the exact top k that `topK` finds. */
+  recall(x: Batch, k: number): number {
+    return recallOf(this.topK(x, k), this.topK(x, k, { exact: true }), k);
+  }
+
+  /** Reading these changes nothing in the training. */
+  stats(): LayerStats {
+    const { hashing, computed } = this;
+    const recall = (): number => {
+      if (!hashing) return 1;
+      const { recent } = hashing;
+      if (recent.rows === 0) return NaN;
+      return recallOf(
+        this.topK(recent, 1, { training: true }),
+        this.topK(recent, 1, { exact: true }),
+        1,
+      );
+    };
+    return {
+      steps: this.optimizer.steps,
+      activeShare:
+        computed.rows > 0
+          ? computed.neurons / computed.rows / this.units
+          : hashing
+            ? this.predictor.effort.rescore / this.units
+            : 1,
+      rehashes: hashing?.rehashes ?? 0,
+      rehashSeconds: hashing?.seconds ?? 0,
+      get recall() {
+        return recall();
+      },
+      tableBytes: hashing?.bytes ?? 0,
+    };
+  }
+
+  /**
+   * All but the weights and bias. Keys that start with 'optimizer.' matter only to more training.
+   * A `checkpoint` taken while the layer is not stale leaves the course of training as it was.
+   */
+  exportState({ checkpoint = false }: { checkpoint?: boolean } = {}): State {
+    if (!this.hashing) return this.optimizer.exportState();
+    if (checkpoint) this.hashing.refresh();
+    else this.refresh();
+    return {
+      ...this.optimizer.exportState(),
+      ...this.hashing.exportState(),
+      ...this.predictor.exportState(),
+    };
+  }
+
+  /** Write the weights and bias first. */
+  importState(state: State): void {
+    const adoptOptimizer = this.optimizer.prepareImport(state);
+    if (this.hashing) {
+      const adoptTuning = this.predictor.prepareImport(state);
+      this.hashing.importState(state);
+      adoptTuning();
+    }
+    adoptOptimizer();
+  }
+
+  dispose(): void {
+    this.kernels.dispose();
+  }
+
+  private check(x: Batch): void {
+    // The non-zeros are another layer's output, and far fewer.
+    if (x.nonZeros && x.values.length === x.rows * this.inputs && allFinite(x.nonZeros.values))
+      return;
+    checkMatrix("The layer's input", x.values, x.rows, this.inputs);
+  }
+
+  private backward(
+    x: Batch,
+    gradients: Active,
+    how: Backward,
+    scales?: Float32Array,
+  ): Float32Array {
+    const result = how.inputGradient
+      ? this.passes.inputGradient(x, gradients, scales)
+      : new Float32Array(0);
+    if (how.update && x.rows > 0) {
+      const { own, shared } = gradients;
+      const size = own.offsets[x.rows];
+      this.passes.update(x, gradients, this.optimizer, scales);
+      this.predictor.forgetTail();
+      this.computed.rows += x.rows;
+      this.computed.neurons += Math.min(size + x.rows * shared.ids.length, x.rows * this.units);
+      this.hashing?.afterStep(x, own.ids.subarray(0, size), shared.ids);
+    }
+    return result;
+  }
+
+  private lossInParts(x: Batch, labels: IdRows, kind: LossKind, step: number): Loss {
+    const losses = new Float32Array(x.rows);
+    for (let row = 0; row < x.rows; row += step) {
+      const end = Math.min(x.rows, row + step);
+      const part = this.loss(sliceBatch(x, row, end), sliceIdRows(labels, row, end), {
+        kind,
+        training: false,
+        exact: true,
+      });
+      this.preserveLoss = undefined;
+      losses.set(part.losses, row);
+    }
+    return {
+      losses,
+      backward: (scales, how) =>
+        this.loss(x, labels, { kind, training: true, exact: true }).backward(scales, how),
+    };
+  }
+
+  /** Each row's retrieved neurons, and the sample that stands for the rest. */
+  private activeSet(x: Batch, training: boolean): { retrieved: Int32Array; shared: Gathered } {
+    const { hashing, predictor, settings, units } = this;
+    if (!training) {
+      predictor.refresh();
+      return { retrieved: predictor.retrieve(x, predictor.effort), shared: predictor.tail() };
+    }
+    const effort = { scan: Math.ceil(TRAINING_SCAN * Math.sqrt(units)), rescore: settings.active };
+    const retrieved = hashing ? predictor.retrieve(x, effort) : NO_INTS;
+    const negatives = this.sampler.draw(
+      settings.negatives,
+      this.optimizer.steps,
+      hashing?.ranking,
+      units / 32,
+    );
+    return { retrieved, shared: this.passes.gather(negatives, 'negatives') };
+  }
+}
+
+/** A copy that outlives the scratch space. The whole layer, as a shared block, is not in it. */
+function detached({ own, shared, block }: Active, exact: boolean): Active {
+  return {
+    own: { offsets: own.offsets.slice(), ids: own.ids.slice(), values: own.values.slice() },
+    shared: exact ? shared : { ...shared, weights: shared.weights.slice() },
+    block: block.slice(),
+  };
+}

@@ -1,0 +1,92 @@
+import { checkChoice, checkInteger } from '../base/check.js';
+import { DEFAULT_SEED } from '../base/random.js';
+import type { EngineOptions } from '../kernels/index.js';
+import { MAX_WIDTH } from '../search/rotation.js';
+import type { OptimizerOptions } from './optimizer.js';
+
+const RETRIEVALS = ['auto', 'learned', 'simhash', 'tables', 'random', 'exact'] as const;
+
+export interface SparseLayerOptions extends OptimizerOptions, EngineOptions {
+  units: number;
+  inputs: number;
+  useBias?: boolean;
+  seed?: number;
+  /**
+   * How active neurons are found: the funnel with 'learned' or 'simhash' buckets, SLIDE's K × L
+   * 'tables', 'random' negatives alone (a control, which predicts exactly), or 'exact' for all.
+   * The default, 'auto', is 'learned', or 'exact' for a small layer.
+   */
+  retrieval?: (typeof RETRIEVALS)[number];
+  /** For 'tables': the hash family, K and L. */
+  family?: 'simhash' | 'dwta';
+  hashesPerTable?: number;
+  tables?: number;
+  /** Neurons retrieved for each input: in training for an output layer, always for a hidden one. */
+  active?: number;
+  /** Whether this is a ReLU layer in the middle of a model. */
+  hidden?: boolean;
+  /** Random neurons that a training batch shares. */
+  negatives?: number;
+  /** Steps between rehashes of the rows that changed. */
+  rehashEvery?: number;
+}
+
+export type Settings = Required<Omit<SparseLayerOptions, keyof (OptimizerOptions & EngineOptions)>>;
+
+/** Below this, hashing and sampling cost about what they save. */
+const SMALLEST_HASHED = 2048;
+
+/** Checks the options, and derives from the layer's size those that were left out. */
+export function settingsOf(options: SparseLayerOptions): Settings {
+  const units = checkInteger('units', options.units, 1);
+  const inputs = checkInteger('inputs', options.inputs, 1);
+  const hidden = options.hidden ?? false;
+  let retrieval = checkChoice('retrieval', options.retrieval ?? 'auto', RETRIEVALS);
+  if (retrieval === 'auto') {
+    const classic = (options.family ?? options.hashesPerTable ?? options.tables) !== undefined;
+    retrieval = classic
+      ? 'tables'
+      : units >= SMALLEST_HASHED && inputs <= MAX_WIDTH
+        ? 'learned'
+        : 'exact';
+  }
+  if (hidden && retrieval === 'random') {
+    throw new RangeError(
+      "retrieval 'random' needs labels, which a hidden layer lacks. Use 'auto'.",
+    );
+  }
+  const family = checkChoice('family', options.family ?? 'simhash', ['simhash', 'dwta']);
+  // About 32 neurons a bucket. A winner-take-all hash is worth three bits.
+  const bits = Math.max(3, Math.round(Math.log2(units / 32)));
+  const upToUnits = (name: string, value: number, min: number): number =>
+    Math.min(units, checkInteger(name, value, min));
+  return {
+    units,
+    inputs,
+    hidden,
+    retrieval,
+    family,
+    useBias: options.useBias ?? true,
+    seed: checkInteger(
+      'seed',
+      options.seed ?? DEFAULT_SEED,
+      Number.MIN_SAFE_INTEGER,
+      Number.MAX_SAFE_INTEGER,
+    ),
+    hashesPerTable: checkInteger(
+      'hashesPerTable',
+      options.hashesPerTable ?? (family === 'dwta' ? Math.round(bits / 3) : bits),
+      1,
+      64,
+    ),
+    tables: checkInteger('tables', options.tables ?? 32, 1, 1024),
+    active: upToUnits(
+      'active',
+      options.active ??
+        (hidden ? Math.max(1, Math.floor(units / 20)) : retrieval === 'tables' ? 128 : 32),
+      1,
+    ),
+    negatives: upToUnits('negatives', options.negatives ?? 256, 0),
+    rehashEvery: checkInteger('rehashEvery', options.rehashEvery ?? (hidden ? 4 : 32), 1),
+  };
+}

@@ -1,0 +1,208 @@
+import type { IdRows, SparseRows } from '../base/rows.js';
+import {
+  Activation,
+  type Kernels,
+  Metric,
+  NO_FLOATS,
+  NO_INTS,
+  Product,
+  Scratch,
+} from '../kernels/index.js';
+import type { Neurons } from '../search/retrieval.js';
+import type { Batch } from './batch.js';
+import { BlockProducts } from './block.js';
+import type { RowOptimizer } from './optimizer.js';
+
+/** Neurons that every row of a batch computes, each standing for `counts` neurons. */
+export interface Shared {
+  ids: Int32Array;
+  /** Empty where each stands for itself alone. */
+  counts: Float32Array;
+}
+
+/** A shared block's rows, side by side. */
+export interface Gathered extends Shared {
+  weights: Float32Array;
+  bias: Float32Array;
+}
+
+export const NOTHING_SHARED: Gathered = {
+  ids: NO_INTS,
+  counts: NO_FLOATS,
+  weights: NO_FLOATS,
+  bias: NO_FLOATS,
+};
+
+/** A value for each active neuron of a batch: each row's own neurons, and the shared ones. */
+export interface Active {
+  own: SparseRows;
+  shared: Gathered;
+  /** [rows × shared neurons] */
+  block: Float32Array;
+}
+
+/** The forward and backward arithmetic on an active set. Results live in scratch space. */
+export class Passes {
+  readonly scratch: Scratch;
+  private readonly products: BlockProducts;
+  /** For each neuron, 1 + its column in the shared block, while `normalize` runs. */
+  private readonly columnOf: Int32Array;
+  private everyone: Gathered | undefined;
+
+  constructor(
+    private readonly kernels: Kernels,
+    private readonly neurons: Neurons,
+  ) {
+    this.scratch = new Scratch(kernels);
+    this.products = new BlockProducts(kernels, this.scratch, neurons.width);
+    this.columnOf = new Int32Array(neurons.count);
+  }
+
+  /** The whole layer as a shared block, which makes any pass exact. */
+  all(): Gathered {
+    const { weights, bias, count } = this.neurons;
+    return (this.everyone ??= {
+      ids: Int32Array.from({ length: count }, (_, id) => id),
+      counts: NO_FLOATS,
+      weights,
+      bias: bias.length > 0 ? bias : this.kernels.floats(count),
+    });
+  }
+
+  gather(shared: Shared, name: string): Gathered {
+    const { scratch, neurons } = this;
+    const { ids } = shared;
+    const weights = scratch.floats(`${name} weights`, ids.length * neurons.width).fill(0);
+    const bias = scratch.floats(`${name} bias`, ids.length).fill(1);
+    this.kernels.weightedSums(
+      neurons.weights,
+      neurons.width,
+      scratch.evenOffsets(ids.length, 1),
+      ids,
+      bias,
+      weights,
+    );
+    for (let c = 0; c < ids.length; c++)
+      bias[c] = neurons.bias.length > 0 ? neurons.bias[ids[c]] : 0;
+    return { ...shared, weights, bias };
+  }
+
+  /** Logits, bias included, of each row's own neurons. */
+  ownLogits(x: Batch, { offsets, ids }: IdRows, values: Float32Array): SparseRows {
+    const { weights, bias, width } = this.neurons;
+    this.kernels.pairScores(Metric.Dot, x.values, weights, bias, width, offsets, ids, values);
+    return { offsets, ids, values };
+  }
+
+  /** Logits, without bias, of the shared neurons. */
+  sharedLogits(x: Batch, shared: Gathered, block: Float32Array): Float32Array {
+    this.products.forward(x, shared.weights, block);
+    return block;
+  }
+
+  /** Every logit, bias included, in a new array. */
+  allLogits(x: Batch): Float32Array {
+    const { bias, count } = this.neurons;
+    const logits = this.sharedLogits(x, this.all(), new Float32Array(x.rows * count));
+    for (let start = 0; start < logits.length; start += count) {
+      for (let id = 0; id < bias.length; id++) logits[start + id] += bias[id];
+    }
+    return logits;
+  }
+
+  /**
+   * Turns logits into probabilities in place, and returns each row's log Σ exp or Σ softplus. A
+   * shared neuron that is also a row's own is left out of that row's block, so the sum is exact on
+   * the row's own neurons and an unbiased estimate on the rest.
+   */
+  normalize(kind: Activation, { own, shared, block }: Active): Float32Array {
+    const { columnOf } = this;
+    const { offsets, ids } = own;
+    const [rows, columns] = [offsets.length - 1, shared.ids.length];
+    for (let c = 0; c < columns; c++) columnOf[shared.ids[c]] = c + 1;
+    for (let row = 0; row < rows; row++) {
+      for (let p = offsets[row], end = offsets[row + 1]; p < end; p++) {
+        const column = ids[p] < 0 ? 0 : columnOf[ids[p]];
+        if (column > 0) block[row * columns + column - 1] = -Infinity;
+      }
+    }
+    for (let c = 0; c < columns; c++) columnOf[shared.ids[c]] = 0;
+    const totals = new Float32Array(rows);
+    this.kernels.activate(
+      kind,
+      block,
+      columns,
+      shared.bias,
+      shared.counts,
+      offsets,
+      own.values,
+      totals,
+    );
+    return totals;
+  }
+
+  /** dLoss/dx, where dLoss/dlogit is `gradients` times each row's scale. */
+  inputGradient(x: Batch, { own, shared, block }: Active, scales?: Float32Array): Float32Array {
+    const { weights, width } = this.neurons;
+    const out = new Float32Array(x.rows * width);
+    this.kernels.weightedSums(weights, width, own.offsets, own.ids, own.values, out);
+    if (shared.ids.length > 0) this.products.addInputGradient(x, shared.weights, block, out);
+    if (scales) scaleRows(out, scales, out);
+    return out;
+  }
+
+  /** One optimiser step. A shared neuron's summed gradient joins the batch as one more row. */
+  update(
+    x: Batch,
+    { own, shared, block }: Active,
+    optimizer: RowOptimizer,
+    scales?: Float32Array,
+  ): void {
+    const { scratch } = this;
+    const { width } = this.neurons;
+    const { rows } = x;
+    const [size, columns] = [own.offsets[rows], shared.ids.length];
+    const inputs = scratch.floats('inputs', (rows + columns) * width);
+    const biasInputs = scratch.floats('biasInputs', rows + columns).fill(1);
+    if (scales) biasInputs.set(scales);
+    scaleRows(x.values, biasInputs.subarray(0, rows), inputs);
+
+    if (columns > 0) {
+      const scaled: Batch = { rows, values: inputs.subarray(0, rows * width) };
+      if (x.nonZeros) {
+        const { offsets, ids } = x.nonZeros;
+        const values = x.nonZeros.values.slice();
+        for (let row = 0; row < rows; row++)
+          for (let p = offsets[row]; p < offsets[row + 1]; p++) values[p] *= biasInputs[row];
+        scaled.nonZeros = { offsets, ids, values };
+      }
+      this.products.weightGradient(scaled, block, inputs.subarray(rows * width));
+      this.kernels.matmul(
+        biasInputs.subarray(0, rows),
+        block,
+        biasInputs.subarray(rows),
+        1,
+        columns,
+        rows,
+        Product.Plain,
+      );
+    }
+    const offsets = scratch.ints('stepOffsets', rows + columns + 1);
+    const ids = scratch.ints('stepIds', size + columns);
+    const values = scratch.floats('stepValues', size + columns);
+    offsets.set(own.offsets);
+    for (let c = 1; c <= columns; c++) offsets[rows + c] = size + c;
+    ids.set(own.ids.subarray(0, size));
+    ids.set(shared.ids, size);
+    values.set(own.values.subarray(0, size));
+    values.fill(1, size);
+    optimizer.step({ offsets, ids, values }, inputs, biasInputs);
+  }
+}
+
+function scaleRows(from: Float32Array, scales: Float32Array, to: Float32Array): void {
+  const width = from.length / scales.length;
+  for (let row = 0, i = 0; row < scales.length; row++) {
+    for (const scale = scales[row], end = i + width; i < end; i++) to[i] = scale * from[i];
+  }
+}
