@@ -1,0 +1,133 @@
+import * as tf from '@tensorflow/tfjs';
+import { checkInteger, checkNumber } from '../base/check.js';
+import { checkOptions } from '../base/options.js';
+import { calibrateHidden, calibrateOutput, type Verdict } from './calibrate.js';
+import { counterpart, denseConfig, toSlide } from './convert.js';
+import { checkModel, leafLayers, scorer } from './graph.js';
+import { layerInputs, modelAgreement, speedUp, splitSample } from './measure.js';
+import { SlideDense } from './slide-dense.js';
+
+/** The options of {@link accelerate}. */
+export interface AccelerateOptions {
+  /** Typical inputs of the model, as `predict` takes them. A few thousand rows are best. */
+  sample: tf.Tensor | tf.Tensor[];
+  /** The share of the exact top `k` that the hashed layer must find. Default 0.99. */
+  agreement?: number;
+  /** Default 1, for top-1 agreement. */
+  k?: number;
+}
+
+/** What became of one Dense layer. */
+export interface LayerReport {
+  name: string;
+  units: number;
+  hashed: boolean;
+  /** Why the layer stays exact. */
+  reason?: string;
+  /** The share of the exact top `k` found on rows held out of calibration; 1 if exact. */
+  agreement: number;
+  /** The original layer's time for one input over the new layer's, measured here; 1 if exact. */
+  speedUp: number;
+  weightBytes: number;
+  /** The memory that hashing adds. */
+  tableBytes: number;
+}
+
+/** What {@link accelerate} did. */
+export interface AccelerateReport {
+  /** The whole model's agreement with the original on the held-out rows, for its worst output. */
+  agreement: number;
+  /** An entry for each Dense layer, in the model's order. */
+  layers: LayerReport[];
+}
+
+/** Under this, the exact product takes a few microseconds. */
+const MIN_UNITS = 2048;
+
+/**
+ * A copy of a trained model in which the wide Dense layers are hashed, wherever that reaches the
+ * agreement asked for and pays. Nothing is retrained and the original is left as it was. Query the
+ * copy with `predictTopK`; compile it to train on.
+ */
+export async function accelerate(
+  model: tf.LayersModel,
+  options: AccelerateOptions,
+): Promise<{ model: tf.LayersModel; report: AccelerateReport }> {
+  checkModel(model);
+  checkOptions('accelerate', options ?? {}, ['sample', 'agreement', 'k']);
+  const goal = {
+    agreement: checkNumber('agreement', options?.agreement ?? 0.99, 0.01, 1),
+    k: checkInteger('k', options?.k ?? 1, 1, MIN_UNITS),
+  };
+  const layers = [...new Set(leafLayers(model))].filter(denseConfig);
+  const scorers = model.outputs.map((output) => scorer(output).layer);
+  const verdicts = new Map(layers.map((l) => [l, firstLook(l, scorers.includes(l))]));
+  const hashed = (): tf.layers.Layer[] => layers.filter((layer) => !verdicts.get(layer)!.reason);
+
+  const sample = splitSample(model, options?.sample);
+  let trial: tf.LayersModel | undefined;
+  try {
+    const source = (trial = toSlide(model, hashed()));
+    const twin = (layer: tf.layers.Layer): SlideDense =>
+      counterpart(model, source, layer) as SlideDense;
+    for (const layer of hashed()) {
+      const inputs = {
+        fit: layerInputs(source, twin(layer), sample.fit),
+        check: layerInputs(source, twin(layer), sample.check),
+      };
+      const calibrate = scorers.includes(layer) ? calibrateOutput : calibrateHidden;
+      const verdict = calibrate(twin(layer).core, inputs, goal);
+      if (!verdict.reason) verdict.speedUp = speedUp(layer, twin(layer), inputs.check, goal.k);
+      verdicts.set(layer, verdict);
+      await tf.nextFrame();
+    }
+
+    const assemble = (): { copy: tf.LayersModel; agreement: number } => {
+      const copy = toSlide(model, hashed());
+      for (const layer of hashed()) {
+        (counterpart(model, copy, layer) as SlideDense).importState(twin(layer).exportState());
+      }
+      return { copy, agreement: hashed().length ? modelAgreement(copy, sample.check, goal.k) : 1 };
+    };
+    let result = assemble();
+    const hidden = hashed().filter((layer) => !scorers.includes(layer));
+    if (result.agreement < goal.agreement && hidden.length > 0) {
+      const reason = `With it hashed, the model's agreement was ${result.agreement.toFixed(3)}.`;
+      for (const layer of hidden) verdicts.set(layer, { reason });
+      result.copy.dispose();
+      result = assemble();
+    }
+
+    const entries = layers.map((layer): LayerReport => {
+      const { reason, agreement = 1, speedUp = 1 } = verdicts.get(layer)!;
+      const own = counterpart(model, result.copy, layer);
+      return {
+        name: layer.name,
+        units: denseConfig(layer)!.units as number,
+        hashed: !reason,
+        ...(reason && { reason }),
+        agreement,
+        speedUp,
+        weightBytes: 4 * layer.countParams(),
+        tableBytes: own instanceof SlideDense ? own.core.stats().tableBytes : 0,
+      };
+    });
+    return { model: result.copy, report: { agreement: result.agreement, layers: entries } };
+  } finally {
+    trial?.dispose();
+    tf.dispose([sample.fit, sample.check]);
+  }
+}
+
+/** Rules out the layers that cannot gain from hashing, whatever their weights. */
+function firstLook(layer: tf.layers.Layer, isOutput: boolean): Verdict {
+  const { units, activation } = denseConfig(layer) as { units: number; activation: string };
+  if (units < MIN_UNITS) return { reason: `It is too narrow for hashing to pay: ${units} units.` };
+  if (isOutput ? ['linear', 'softmax', 'sigmoid'].includes(activation) : activation === 'relu') {
+    return {};
+  }
+  const reason = isOutput
+    ? `A hashed output layer must be linear, softmax or sigmoid, not ${activation}.`
+    : `The next layer needs all of its ${activation} outputs.`;
+  return { reason };
+}

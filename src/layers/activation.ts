@@ -1,0 +1,51 @@
+/** The activations that run outside TF.js, on row-major matrices. */
+
+export const ACTIVATIONS = ['linear', 'softmax', 'sigmoid', 'relu'] as const;
+export type Activation = (typeof ACTIVATIONS)[number];
+
+export function isActivation(name: unknown): name is Activation {
+  return ACTIVATIONS.includes(name as Activation);
+}
+
+/** Turns logits into outputs, in place. */
+export function activate(activation: Activation, z: Float32Array, width: number): Float32Array {
+  if (activation === 'relu') {
+    for (let i = 0; i < z.length; i++) z[i] = Math.max(z[i], 0);
+  } else if (activation === 'sigmoid') {
+    for (let i = 0; i < z.length; i++) z[i] = 1 / (1 + Math.exp(-z[i]));
+  } else if (activation === 'softmax') {
+    for (let start = 0; start < z.length; start += width) softmax(z.subarray(start, start + width));
+  }
+  return z;
+}
+
+function softmax(z: Float32Array): void {
+  let max = -Infinity;
+  let sum = 0;
+  for (let i = 0; i < z.length; i++) if (z[i] > max) max = z[i];
+  for (let i = 0; i < z.length; i++) sum += z[i] = Math.exp(z[i] - max);
+  for (let i = 0; i < z.length; i++) z[i] /= sum;
+}
+
+/** The gradient by the logits, from the outputs `y` and the gradient by them. */
+export function logitGradient(
+  activation: Activation,
+  y: Float32Array,
+  dy: Float32Array,
+  width: number,
+): Float32Array {
+  if (activation === 'linear') return dy;
+  const dz = new Float32Array(dy.length);
+  if (activation === 'relu') {
+    for (let i = 0; i < dz.length; i++) dz[i] = y[i] > 0 ? dy[i] : 0;
+  } else if (activation === 'sigmoid') {
+    for (let i = 0; i < dz.length; i++) dz[i] = y[i] * (1 - y[i]) * dy[i];
+  } else {
+    for (let start = 0; start < dz.length; start += width) {
+      let mean = 0;
+      for (let i = start; i < start + width; i++) mean += y[i] * dy[i];
+      for (let i = start; i < start + width; i++) dz[i] = y[i] * (dy[i] - mean);
+    }
+  }
+  return dz;
+}

@@ -1,0 +1,117 @@
+/** Copies of a model with Dense and `slideDense` layers exchanged. */
+
+import * as tf from '@tensorflow/tfjs';
+import { checkModel } from './graph.js';
+import { SlideDense } from './slide-dense.js';
+import { FORMAT_VERSION, StoredLayer } from './stored-layer.js';
+
+type Config = tf.serialization.ConfigDict;
+
+/** A layer as it stands in a model's config. */
+interface Entry {
+  className: string;
+  config: Config;
+}
+
+/** The config keys that Dense and `slideDense` share. */
+const SHARED_KEYS = [
+  'name',
+  'trainable',
+  'batchInputShape',
+  'dtype',
+  'units',
+  'activation',
+  'useBias',
+  'kernelInitializer',
+  'biasInitializer',
+  'kernelRegularizer',
+];
+
+/**
+ * A copy of the model with a stock Dense layer for each `slideDense`. It is not compiled.
+ * `sparseEmbedding` layers stay, as TF.js has nothing that takes their input.
+ */
+export function toDense(model: tf.LayersModel): tf.LayersModel {
+  checkModel(model);
+  return copyModel(model, (layer) => (layer instanceof SlideDense ? asDense(layer) : undefined));
+}
+
+/** @internal A copy of the model in which these layers are `slideDense`, and no others are hashed. */
+export function toSlide(model: tf.LayersModel, layers: tf.layers.Layer[]): tf.LayersModel {
+  return copyModel(model, (layer) => {
+    if (layer instanceof SlideDense) {
+      return layer.core.hashed && !layers.includes(layer) ? asDense(layer) : undefined;
+    }
+    if (!layers.includes(layer)) return undefined;
+    const config = { ...shared(denseConfig(layer)!), formatVersion: FORMAT_VERSION };
+    return { className: SlideDense.className, config };
+  });
+}
+
+/** @internal The config of a Dense layer, alone or in TimeDistributed, or of a `slideDense`. */
+export function denseConfig(layer: tf.layers.Layer): Config | undefined {
+  const kind = layer.getClassName();
+  if (kind === 'Dense' || layer instanceof SlideDense) return layer.getConfig();
+  if (kind !== 'TimeDistributed') return undefined;
+  const { layer: wrapped, ...outer } = layer.getConfig();
+  const { className, config } = wrapped as unknown as Entry;
+  return className === 'Dense' ? { ...config, batchInputShape: null, ...outer } : undefined;
+}
+
+/** @internal The layer of `copy` that stands where `layer` does in `model`. */
+export function counterpart(
+  model: tf.LayersModel,
+  copy: tf.LayersModel,
+  layer: tf.layers.Layer,
+): tf.layers.Layer | undefined {
+  for (const candidate of model.layers) {
+    if (candidate === layer) return copy.getLayer(layer.name);
+    if (candidate instanceof tf.LayersModel) {
+      const found = counterpart(candidate, copy.getLayer(candidate.name) as tf.LayersModel, layer);
+      if (found) return found;
+    }
+  }
+  return undefined;
+}
+
+function asDense(layer: SlideDense): Entry {
+  return { className: 'Dense', config: shared(layer.getConfig()) };
+}
+
+function shared(config: Config): Config {
+  return Object.fromEntries(
+    Object.entries(config).filter(([key, value]) => SHARED_KEYS.includes(key) && value != null),
+  );
+}
+
+type Replace = (layer: tf.layers.Layer) => Entry | undefined;
+
+function copyModel(model: tf.LayersModel, replace: Replace): tf.LayersModel {
+  const config = model.getConfig();
+  replaceLayers(model, config, replace);
+  const cls = model instanceof tf.Sequential ? tf.Sequential : tf.LayersModel;
+  const copy = cls.fromConfig<tf.LayersModel>(cls, config, {}, true);
+  copyWeights(model, copy);
+  const metadata = model.getUserDefinedMetadata();
+  if (metadata) copy.setUserDefinedMetadata(metadata);
+  return copy;
+}
+
+function replaceLayers(model: tf.LayersModel, config: Config, replace: Replace): void {
+  const entries = config.layers as unknown as Entry[];
+  model.layers.forEach((layer, i) => {
+    if (layer instanceof tf.LayersModel) replaceLayers(layer, entries[i].config, replace);
+    else Object.assign(entries[i], replace(layer));
+  });
+}
+
+function copyWeights(from: tf.layers.Layer, to: tf.layers.Layer): void {
+  if (from instanceof tf.LayersModel && to instanceof tf.LayersModel) {
+    for (const layer of from.layers) copyWeights(layer, to.getLayer(layer.name));
+    // A model's config does not say whether it is frozen.
+    if (!from.trainable) to.trainable = false;
+    return;
+  }
+  to.setWeights(from.getWeights());
+  if (from instanceof StoredLayer && to instanceof StoredLayer) to.importState(from.exportState());
+}

@@ -1,0 +1,56 @@
+import * as tf from '@tensorflow/tfjs';
+import { nextTensorId, track } from './engine.js';
+
+/**
+ * A float32 tensor whose values are computed when first read, and reach the backend only if a
+ * TF.js op uses them. A wide layer can so return its true [batch, units] shape for nothing, and
+ * our layers pass arrays to each other without a round trip through the backend.
+ */
+export class LazyTensor extends tf.Tensor {
+  readonly #compute: () => Float32Array;
+  #values?: Float32Array;
+  #onBackend?: tf.Tensor;
+
+  // Every kernel finds its input by `dataId`. An accessor on each instance would be slow to make.
+  static {
+    Object.defineProperty(this.prototype, 'dataId', {
+      get(this: LazyTensor) {
+        return (this.#onBackend ??= tf.keep(tf.tensor(this.dataSync(), this.shape))).dataId;
+      },
+      set() {},
+    });
+  }
+
+  constructor(shape: number[], compute: () => Float32Array) {
+    super(shape, 'float32', {}, nextTensorId());
+    this.#compute = compute;
+    track(this);
+  }
+
+  override dataSync<D extends tf.DataType = tf.NumericDataType>(): tf.DataTypeMap[D] {
+    this.throwIfDisposed();
+    return (this.#values ??= this.#compute()) as tf.DataTypeMap[D];
+  }
+
+  override async data<D extends tf.DataType = tf.NumericDataType>(): Promise<tf.DataTypeMap[D]> {
+    return this.dataSync<D>();
+  }
+
+  override dispose(): void {
+    this.kerasMask?.dispose();
+    this.#onBackend?.dispose();
+    this.#values = undefined;
+    this.isDisposedInternal = true;
+  }
+}
+
+/** Wraps an array that nobody will write to again. */
+export function hostTensor(shape: number[], values: Float32Array): tf.Tensor {
+  return new LazyTensor(shape, () => values);
+}
+
+/** A tensor's values as floats. They may be the backend's own, so never write to them. */
+export function floatsOf(tensor: tf.Tensor): Float32Array {
+  const values = tensor.dataSync();
+  return values instanceof Float32Array ? values : Float32Array.from(values);
+}

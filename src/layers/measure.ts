@@ -1,0 +1,102 @@
+/** The measurements that `accelerate` makes on a sample of a model's inputs. */
+
+import * as tf from '@tensorflow/tfjs';
+import type { Batch } from '../sparse/layer.js';
+import { plan } from './direct.js';
+import { checkInputs, sliceRows } from './graph.js';
+import { floatsOf } from './lazy-tensor.js';
+import { predictTopK } from './predict-top-k.js';
+import type { SlideDense } from './slide-dense.js';
+
+const MIN_SAMPLE_ROWS = 30;
+const BATCH_SIZE = 256;
+
+/** Holds out every third row, so that a sorted sample still gives two like parts. */
+export function splitSample(
+  model: tf.LayersModel,
+  sample: tf.Tensor | tf.Tensor[],
+): { fit: tf.Tensor[]; check: tf.Tensor[] } {
+  return tf.tidy(() => {
+    const tensors = checkInputs('sample', model, sample);
+    const rows = tensors[0].shape[0];
+    if (rows < MIN_SAMPLE_ROWS) {
+      throw new RangeError(
+        `sample has ${rows} rows, too few to calibrate on. Give at least ${MIN_SAMPLE_ROWS}; ` +
+          'a few thousand are best.',
+      );
+    }
+    const part = (heldOut: boolean): tf.Tensor[] => {
+      const picks = [...Array(rows).keys()].filter((row) => (row % 3 === 2) === heldOut);
+      return tensors.map((tensor) => tf.gather(tensor, picks));
+    };
+    return { fit: part(false), check: part(true) };
+  });
+}
+
+/** The rows that reach `layer` when `model` runs exactly. The wide outputs are never computed. */
+export function layerInputs(model: tf.LayersModel, layer: SlideDense, x: tf.Tensor[]): Batch {
+  const parts: Float32Array[] = [];
+  layer.setCallHook((inputs) => parts.push(floatsOf([inputs].flat()[0])));
+  for (const output of model.outputs) {
+    const run = plan(model, output, true);
+    for (let start = 0; start < x[0].shape[0]; start += BATCH_SIZE) {
+      tf.tidy(() => void run(sliceRows(x, start, start + BATCH_SIZE), true));
+    }
+    if (parts.length > 0) break;
+  }
+  layer.clearCallHook();
+  const values = new Float32Array(parts.reduce((size, part) => size + part.length, 0));
+  let at = 0;
+  for (const part of parts) {
+    values.set(part, at);
+    at += part.length;
+  }
+  return { rows: values.length / layer.core.inputs, values };
+}
+
+/** The share of the exact top `k` that the model finds, for the output where that is least. */
+export function modelAgreement(model: tf.LayersModel, x: tf.Tensor[], k: number): number {
+  const shares = model.outputs.map((symbol, output) =>
+    tf.tidy(() => {
+      const count = Math.min(k, symbol.shape.at(-1) ?? 1);
+      const [found, truth] = [false, true].map((exact) =>
+        predictTopK(model, x, count, { exact, output }).indices.dataSync<'int32'>(),
+      );
+      const hits = truth.filter((id, at) => {
+        const start = at - (at % count);
+        return found.subarray(start, start + count).includes(id);
+      });
+      return hits.length / truth.length;
+    }),
+  );
+  return Math.min(...shares);
+}
+
+/** For one input at a time: the original layer's full output against the hashed one's top `k`. */
+export function speedUp(
+  original: tf.layers.Layer,
+  hashed: SlideDense,
+  { rows, values }: Batch,
+  k: number,
+): number {
+  const width = values.length / rows;
+  // TimeDistributed keeps its Dense in `layer`.
+  const dense = (original as { layer?: tf.layers.Layer }).layer ?? original;
+  const time = (query: (x: tf.Tensor) => tf.Tensor): number => {
+    const times: number[] = [];
+    const end = performance.now() + 50;
+    while (times.length < 3 || performance.now() < end) {
+      const start = (times.length % rows) * width;
+      tf.tidy(() => {
+        const x = tf.tensor(values.slice(start, start + width), [1, width]);
+        const before = performance.now();
+        query(x).dataSync();
+        times.push(performance.now() - before);
+      });
+    }
+    // A browser's clock may be too coarse to see one query, so this is a mean, less the warm-up.
+    return times.slice(1).reduce((sum, ms) => sum + ms) / (times.length - 1);
+  };
+  const before = time((x) => dense.apply(x, { exact: true }) as tf.Tensor);
+  return before / time((x) => predictTopK(hashed, x, k).indices);
+}

@@ -1,0 +1,95 @@
+/** Lists of ids travel through TF.js as rows padded with -1. */
+
+import * as tf from '@tensorflow/tfjs';
+import { checkInteger } from '../base/check.js';
+import type { IdRows, SparseRows } from '../base/rows.js';
+import { floatsOf } from './lazy-tensor.js';
+
+export const PADDING = -1;
+
+/** Model inputs are float32, which holds every integer up to here. */
+export const MAX_FLOAT_ID = 2 ** 24;
+
+/**
+ * Makes a tensor from compressed rows: ids of shape [n, m] padded with -1, as labels or as plain
+ * bags, or (id, weight) pairs of shape [n, m, 2] if the rows have values. `picks` chooses the rows
+ * of a batch; the default is all of them. m is the length of the longest row chosen.
+ */
+export function padRows(rows: IdRows | SparseRows, picks?: ArrayLike<number>): tf.Tensor {
+  const { offsets, ids } = rows;
+  const chosen = picks ?? Int32Array.from({ length: offsets.length - 1 }, (_, row) => row);
+  let width = 1;
+  for (let i = 0; i < chosen.length; i++) {
+    const row = checkInteger('Each of picks', chosen[i], 0, offsets.length - 2);
+    width = Math.max(width, offsets[row + 1] - offsets[row]);
+  }
+  const values = 'values' in rows ? rows.values : undefined;
+  const slots = chosen.length * width;
+  const padded = values ? new Float32Array(2 * slots) : new Int32Array(slots);
+  const stride = values ? 2 : 1;
+  for (let i = 0; i < chosen.length; i++) {
+    const end = offsets[chosen[i] + 1];
+    for (let j = 0, p = offsets[chosen[i]]; j < width; j++, p++) {
+      const at = (i * width + j) * stride;
+      padded[at] = p < end ? ids[p] : PADDING;
+      if (values && p < end) padded[at + 1] = values[p];
+    }
+  }
+  return tf.tensor(padded, values ? [chosen.length, width, 2] : [chosen.length, width]);
+}
+
+/**
+ * Drops the padding from `rows` equal rows, and checks that each id is below `limit`. Ids stand
+ * `stride` apart; `places` says where each one stood.
+ */
+export function unpad(
+  name: string,
+  padded: ArrayLike<number>,
+  rows: number,
+  limit: number,
+  stride = 1,
+): IdRows & { places: Int32Array } {
+  const width = padded.length / rows;
+  const offsets = new Int32Array(rows + 1);
+  const ids = new Int32Array(padded.length / stride);
+  const places = new Int32Array(ids.length);
+  let count = 0;
+  for (let row = 0; row < rows; row++) {
+    for (let at = row * width; at < (row + 1) * width; at += stride) {
+      const id = padded[at];
+      if (id === PADDING) continue;
+      if (!(id >= 0 && id < limit && Number.isInteger(id))) {
+        throw new RangeError(
+          `${name} must be integers from 0 to ${limit - 1}, or -1 for padding, but row ${row} ` +
+            `of the batch holds ${id}.`,
+        );
+      }
+      places[count] = at;
+      ids[count++] = id;
+    }
+    offsets[row + 1] = count;
+  }
+  return { offsets, ids: ids.subarray(0, count), places: places.subarray(0, count) };
+}
+
+/** Reads the label ids for an output of shape [..., units]: one a row, or a padded list. */
+export function readLabels(labels: tf.Tensor, outputShape: number[], name = 'Labels'): IdRows {
+  const leading = outputShape.slice(0, -1);
+  const units = outputShape[leading.length];
+  if (!(labels instanceof tf.Tensor)) throw new TypeError(`${name} must be a tensor of ids.`);
+  if (labels.rank > outputShape.length || leading.some((size, i) => labels.shape[i] !== size)) {
+    throw new RangeError(
+      `${name} for an output of shape [${outputShape}] must have shape [${leading}], or ` +
+        `[${leading},m] padded with -1, not [${labels.shape}].`,
+    );
+  }
+  let values: ArrayLike<number> = labels.dataSync();
+  // Read as ids, a one-hot row would quietly teach labels 0 and 1.
+  if (units > 1 && labels.shape[leading.length] === units) {
+    const flags = floatsOf(labels);
+    if (flags.every((flag) => flag === 0 || flag === 1)) {
+      values = flags.map((flag, i) => (flag ? i % units : PADDING));
+    }
+  }
+  return unpad(name, values, tf.util.sizeFromShape(leading), units);
+}

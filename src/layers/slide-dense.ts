@@ -1,0 +1,236 @@
+import * as tf from '@tensorflow/tfjs';
+import { checkChoice, checkInteger } from '../base/check.js';
+import { transpose } from '../base/transpose.js';
+import type { Effort } from '../search/retrieval.js';
+import { SparseLayer, type LayerStats } from '../sparse/layer.js';
+import { ACTIVATIONS, type Activation } from './activation.js';
+import { DenseOutput } from './dense-output.js';
+import { sampledLoss, type RowFunction } from './loss.js';
+import { StoredLayer, type DenseArgs, type StoredLayerArgs } from './stored-layer.js';
+import { currentTape } from './engine.js';
+import { initialize, parseWeightArgs, serialize, type WeightArgs } from './weight-args.js';
+
+/** The arguments of {@link slideDense}. Those that `tf.layers.dense` has mean the same here. */
+export interface SlideDenseArgs extends StoredLayerArgs {
+  /** The number of neurons. */
+  units: number;
+  /** 'relu' makes a hidden layer; the others make an output layer. Default 'linear'. */
+  activation?: 'linear' | 'softmax' | 'sigmoid' | 'relu';
+  /** Default true. */
+  useBias?: boolean;
+  /** Short for `inputShape: [inputDim]`. */
+  inputDim?: number;
+  /** Default: Glorot uniform, drawn from `seed`. */
+  kernelInitializer?: DenseArgs['kernelInitializer'];
+  /** Default: zeros; for a hashed sigmoid layer, −log(units), which expects one label a row. */
+  biasInitializer?: DenseArgs['biasInitializer'];
+  /** L1 and L2 penalties, applied to the neurons that a step touches. */
+  kernelRegularizer?: DenseArgs['kernelRegularizer'];
+  /** How active neurons are found. Default 'auto': 'learned', or 'exact' for a small layer. */
+  retrieval?: 'auto' | 'learned' | 'simhash' | 'tables' | 'random' | 'exact';
+  /** The hash family of `retrieval: 'tables'`. */
+  family?: 'simhash' | 'dwta';
+  /** K of `retrieval: 'tables'`. */
+  hashesPerTable?: number;
+  /** L of `retrieval: 'tables'`. */
+  tables?: number;
+  /** Neurons retrieved for each input: in training for an output layer, always for a hidden one. */
+  active?: number;
+  /** Random neurons that a training batch shares, to estimate the rest of the loss. */
+  negatives?: number;
+  /** Training steps between rehashes of the neurons that changed. */
+  rehashEvery?: number;
+}
+
+/** What {@link SlideDense.stats} reports. */
+export type SlideDenseStats = LayerStats;
+
+/** Arguments that go to the sparse layer as they are, and are saved. */
+const SETTINGS = [
+  'useBias',
+  'optimizer',
+  'seed',
+  'retrieval',
+  'family',
+  'hashesPerTable',
+  'tables',
+  'active',
+  'negatives',
+  'rehashEvery',
+] as const;
+
+/** Arguments of Dense that cannot be applied a few rows at a time. */
+const REFUSED = ['kernelConstraint', 'biasConstraint', 'biasRegularizer', 'activityRegularizer'];
+
+const OWN_ARGS = [
+  'units',
+  'activation',
+  'inputDim',
+  'kernelInitializer',
+  'biasInitializer',
+  'kernelRegularizer',
+  ...SETTINGS,
+];
+
+/** A Dense layer that computes only the neurons that hashing finds for each input. */
+export class SlideDense extends StoredLayer<SparseLayer> {
+  static readonly className = 'SlideDense';
+
+  readonly units: number;
+  readonly activation: Activation;
+  /**
+   * The loss to compile with: cross-entropy on label ids of shape [n], [n, 1], or [n, m] padded
+   * with -1. It is the sigmoid kind for a sigmoid layer, and the softmax kind otherwise.
+   */
+  readonly loss: RowFunction = (labels, output) => sampledLoss(this, labels, output);
+
+  readonly #args: SlideDenseArgs;
+  readonly #kernel: WeightArgs;
+  readonly #bias: WeightArgs;
+  /** Outputs that may yet be read, and must then show the weights as they were. */
+  readonly #outputs = new Set<DenseOutput>();
+
+  constructor(args: SlideDenseArgs) {
+    super('slideDense', withoutRefused(args), OWN_ARGS);
+    this.#args = { ...args };
+    this.units = checkInteger('units', args.units, 1);
+    this.activation = checkChoice('activation', args.activation ?? 'linear', ACTIVATIONS);
+    this.#kernel = parseWeightArgs('kernel', args.kernelInitializer, args.kernelRegularizer);
+    this.#bias = parseWeightArgs('bias', args.biasInitializer);
+    if (args.inputDim != null) this.batchInputShape ??= [args.batchSize ?? null, args.inputDim];
+    this.supportsMasking = true;
+    this.inputSpec = [{ minNDim: 2 }];
+    LOSSES.add(this.loss);
+
+    // A stand-in of one weight checks the settings now, and knows the default rate.
+    const trial = this.#createCore(1, 1);
+    this.learningRate = trial.learningRate;
+    trial.dispose();
+  }
+
+  /** The work that a prediction spends: more finds the best neurons more often. It is saved. */
+  get effort(): Effort {
+    return this.core.effort;
+  }
+
+  set effort(effort: Effort) {
+    this.core.effort = effort;
+  }
+
+  /** The active share, the rehashes, and the recall of the exact top neurons on recent inputs. */
+  stats(): SlideDenseStats {
+    return { ...this.core.stats() };
+  }
+
+  override build(inputShape: tf.Shape | tf.Shape[]): void {
+    if (this.weights.length > 0) return;
+    const size = oneShape(inputShape).at(-1);
+    const inputs = checkInteger(`The last input dimension of layer ${this.name}`, size, 1);
+    const core = (this.core = this.#createCore(this.units, inputs));
+    const kernel = this.addStoredWeight('kernel', [inputs, this.units], {
+      read: () => transpose(core.weights, this.units, new Float32Array(core.weights.length)),
+      write: (values) => {
+        transpose(values, inputs, core.weights);
+        core.weightsChanged();
+      },
+    });
+    if (this.needsInitialization) {
+      if (this.#kernel.initializer) initialize(kernel, this.#kernel.initializer);
+      else core.initialize();
+    }
+    if (this.#args.useBias ?? true) {
+      const bias = this.addStoredWeight('bias', [this.units], {
+        read: () => core.bias.slice(),
+        write: (values) => {
+          core.bias.set(values);
+          core.weightsChanged();
+        },
+      });
+      if (this.needsInitialization && this.#bias.initializer) {
+        initialize(bias, this.#bias.initializer);
+      } else if (this.needsInitialization && this.activation === 'sigmoid' && core.hashed) {
+        // From 0.5, sampling would take many steps to bring every neuron down.
+        core.bias.fill(-Math.log(this.units));
+      }
+    }
+    this.inputSpec = [{ minNDim: 2, axes: { [-1]: inputs } }];
+    this.built = true;
+  }
+
+  override computeOutputShape(inputShape: tf.Shape | tf.Shape[]): tf.Shape {
+    return [...oneShape(inputShape).slice(0, -1), this.units];
+  }
+
+  /** With `{ exact: true }`, as in `model.apply(x, { exact: true })`, every neuron is active. */
+  override call(inputs: tf.Tensor | tf.Tensor[], kwargs: Record<string, unknown> = {}): tf.Tensor {
+    this.invokeCallHook(inputs, kwargs);
+    const input = Array.isArray(inputs) ? inputs[0] : inputs;
+    const mode = { training: currentTape() !== undefined, exact: kwargs.exact === true };
+    const output = new DenseOutput(this, input, mode, (done) => this.#outputs.delete(done));
+    this.#outputs.add(output);
+    if (mode.training) this.recordStep(input, output, output.backward());
+    return output;
+  }
+
+  override getConfig(): tf.serialization.ConfigDict {
+    return {
+      ...super.getConfig(),
+      units: this.units,
+      activation: this.activation,
+      kernelInitializer: serialize(this.#kernel.initializer),
+      biasInitializer: serialize(this.#bias.initializer),
+      kernelRegularizer: serialize(this.#kernel.regularizer),
+      ...Object.fromEntries(SETTINGS.map((key) => [key, this.#args[key] ?? null])),
+    };
+  }
+
+  protected override beforeChange(): void {
+    super.beforeChange();
+    for (const output of this.#outputs) output.dataSync();
+    this.#outputs.clear();
+  }
+
+  #createCore(units: number, inputs: number): SparseLayer {
+    return new SparseLayer({
+      ...Object.fromEntries(SETTINGS.map((key) => [key, this.#args[key]])),
+      ...this.#kernel.penalties,
+      units,
+      inputs,
+      hidden: this.activation === 'relu',
+      learningRate: this.learningRate,
+      engine: this.#args.engine,
+      threads: this.#args.threads,
+    });
+  }
+}
+tf.serialization.registerClass(SlideDense);
+
+/**
+ * A drop-in for `tf.layers.dense` that stays fast at hundreds of thousands of units. Compile an
+ * output layer's model with `loss: layer.loss`, and predict with `predictTopK`.
+ */
+export function slideDense(args: SlideDenseArgs): SlideDense {
+  return new SlideDense(args);
+}
+
+const LOSSES = new WeakSet<object>();
+
+/** @internal Whether this is the `loss` of some `slideDense` layer. */
+export function isLayerLoss(loss: unknown): boolean {
+  return typeof loss === 'function' && LOSSES.has(loss);
+}
+
+function withoutRefused(args: SlideDenseArgs): SlideDenseArgs {
+  if (typeof args !== 'object' || args === null) return args;
+  const entries = Object.entries(args).filter(([key, value]) => {
+    if (REFUSED.includes(key) && value != null) {
+      throw new TypeError(`slideDense does not support ${key}. Use kernelRegularizer instead.`);
+    }
+    return !REFUSED.includes(key);
+  });
+  return Object.fromEntries(entries) as SlideDenseArgs;
+}
+
+function oneShape(shape: tf.Shape | tf.Shape[]): tf.Shape {
+  return (Array.isArray(shape[0]) ? shape[0] : shape) as tf.Shape;
+}

@@ -1,0 +1,219 @@
+import * as tf from '@tensorflow/tfjs';
+import { checkChoice, checkInteger, checkNumber } from '../base/check.js';
+import { DEFAULT_SEED } from '../base/random.js';
+import type { SparseRows, State } from '../base/rows.js';
+import { dropout } from '../sparse/noise.js';
+import { SparseEmbedding } from '../sparse/embedding.js';
+import { floatsOf, hostTensor } from './lazy-tensor.js';
+import { MAX_FLOAT_ID, unpad } from './padded-rows.js';
+import { StoredLayer, type DenseArgs, type StoredLayerArgs } from './stored-layer.js';
+import { currentTape } from './engine.js';
+import { initialize, parseWeightArgs, serialize, type WeightArgs } from './weight-args.js';
+
+/** The arguments of {@link sparseEmbedding}. */
+export interface SparseEmbeddingArgs extends StoredLayerArgs {
+  /** The number of features: ids run from 0 to `inputDim - 1`. */
+  inputDim: number;
+  /** The width of the output. */
+  outputDim: number;
+  /**
+   * 'mean' divides each bag's sum by its number of ids. 'none' keeps the ids apart, for an output
+   * of shape [n, m, outputDim] as from `tf.layers.embedding`. Default 'sum'.
+   */
+  combiner?: 'sum' | 'mean' | 'none';
+  /** The share of outputs zeroed in training; much cheaper than a Dropout layer. Default 0. */
+  dropout?: number;
+  /** Default: small random values, drawn from `seed`. */
+  embeddingsInitializer?: DenseArgs['kernelInitializer'];
+  /** L1 and L2 penalties, applied to the rows that a step touches. */
+  embeddingsRegularizer?: DenseArgs['kernelRegularizer'];
+}
+
+const OWN_ARGS = [
+  'inputDim',
+  'outputDim',
+  'combiner',
+  'dropout',
+  'embeddingsInitializer',
+  'embeddingsRegularizer',
+];
+
+/** A batch of bags, with the place of each weight in its tensor and the combiner's factor on it. */
+interface Bags extends SparseRows {
+  places: Int32Array;
+  factors: Float32Array;
+}
+
+/** Sums the embeddings of a weighted bag of feature ids, and updates only those rows. */
+export class SparseEmbeddingLayer extends StoredLayer<SparseEmbedding> {
+  static readonly className = 'SparseEmbedding';
+
+  readonly inputDim: number;
+  readonly outputDim: number;
+
+  readonly #args: SparseEmbeddingArgs;
+  readonly #combiner: 'sum' | 'mean' | 'none';
+  readonly #dropout: number;
+  readonly #embeddings: WeightArgs;
+  /** Dropout masks drawn so far. */
+  #masks = 0;
+
+  constructor(args: SparseEmbeddingArgs) {
+    super('sparseEmbedding', args, OWN_ARGS);
+    this.#args = { ...args };
+    this.inputDim = checkInteger('inputDim', args.inputDim, 1, MAX_FLOAT_ID);
+    this.outputDim = checkInteger('outputDim', args.outputDim, 1);
+    this.#combiner = checkChoice('combiner', args.combiner ?? 'sum', ['sum', 'mean', 'none']);
+    this.#dropout = checkNumber('dropout', args.dropout ?? 0, 0, 0.99);
+    const { embeddingsInitializer, embeddingsRegularizer } = args;
+    this.#embeddings = parseWeightArgs('embeddings', embeddingsInitializer, embeddingsRegularizer);
+
+    // A stand-in of one feature checks the settings now, and knows the default rate.
+    const trial = this.#createCore(1);
+    this.learningRate = trial.learningRate;
+    trial.dispose();
+  }
+
+  override build(inputShape: tf.Shape | tf.Shape[]): void {
+    if (this.weights.length > 0) return;
+    this.computeOutputShape(inputShape);
+    const core = (this.core = this.#createCore(this.inputDim));
+    const embeddings = this.addStoredWeight('embeddings', [this.inputDim, this.outputDim], {
+      read: () => core.weights.slice(),
+      write: (values) => core.weights.set(values),
+    });
+    if (this.needsInitialization) {
+      if (this.#embeddings.initializer) initialize(embeddings, this.#embeddings.initializer);
+      else core.initialize();
+    }
+    this.built = true;
+  }
+
+  override computeOutputShape(inputShape: tf.Shape | tf.Shape[]): tf.Shape {
+    const shapes = (Array.isArray(inputShape[0]) ? inputShape : [inputShape]) as tf.Shape[];
+    const [first, second] = shapes;
+    const valid = second
+      ? shapes.length === 2 && first.length === 2 && String(first) === String(second)
+      : first.length === 2 || (first.length === 3 && first[2] === 2);
+    if (!valid) {
+      throw new RangeError(
+        `Layer ${this.name} takes ids [n, m], (id, weight) pairs [n, m, 2], or ids and weights ` +
+          `of one shape [n, m], not ${shapes.map((shape) => JSON.stringify(shape)).join(' and ')}.`,
+      );
+    }
+    return [...first.slice(0, this.#combiner === 'none' ? 2 : 1), this.outputDim];
+  }
+
+  override call(inputs: tf.Tensor | tf.Tensor[], kwargs: Record<string, unknown> = {}): tf.Tensor {
+    this.invokeCallHook(inputs, kwargs);
+    const tensors = Array.isArray(inputs) ? inputs : [inputs];
+    const shape = this.computeOutputShape(tensors.map((tensor) => tensor.shape)) as number[];
+    const weights = tensors[1] ?? (tensors[0].rank === 3 ? tensors[0] : undefined);
+    const bags = this.#readBags(tf.util.sizeFromShape(shape.slice(0, -1)), tensors[0], weights);
+
+    const mask = kwargs.training && this.#dropout > 0 ? this.#masks++ : undefined;
+    const masked = (values: Float32Array): Float32Array => {
+      if (mask === undefined) return values;
+      const copy = values.slice();
+      dropout(copy, this.#dropout, this.#args.seed ?? DEFAULT_SEED, mask);
+      return copy;
+    };
+    const output = hostTensor(shape, masked(this.core.forward(bags)));
+    if (!currentTape()) return output;
+    this.recordStep(weights ?? tensors[0], output, {
+      inputGradient: (dy) =>
+        weights
+          ? this.#bagWeightGradient(bags, masked(dy), weights.size)
+          : new Float32Array(tensors[0].size),
+      update: (dy) => this.core.update(bags, masked(dy)),
+    });
+    return output;
+  }
+
+  override getConfig(): tf.serialization.ConfigDict {
+    return {
+      ...super.getConfig(),
+      inputDim: this.inputDim,
+      outputDim: this.outputDim,
+      combiner: this.#combiner,
+      dropout: this.#dropout,
+      embeddingsInitializer: serialize(this.#embeddings.initializer),
+      embeddingsRegularizer: serialize(this.#embeddings.regularizer),
+      optimizer: this.#args.optimizer ?? null,
+      seed: this.#args.seed ?? null,
+    };
+  }
+
+  /** @internal */
+  override exportState(): State {
+    return { ...super.exportState(), masks: Int32Array.of(this.#masks) };
+  }
+
+  /** @internal */
+  override importState({ masks, ...state }: State): void {
+    super.importState(state);
+    this.#masks = masks?.[0] ?? 0;
+  }
+
+  #createCore(features: number): SparseEmbedding {
+    const { optimizer, seed, engine, threads } = this.#args;
+    return new SparseEmbedding({
+      ...this.#embeddings.penalties,
+      features,
+      width: this.outputDim,
+      learningRate: this.learningRate,
+      optimizer,
+      seed,
+      engine,
+      threads,
+    });
+  }
+
+  #readBags(rows: number, idTensor: tf.Tensor, weightTensor?: tf.Tensor): Bags {
+    const pairs = idTensor.rank === 3;
+    const name = `Feature ids of layer ${this.name}`;
+    const bags = unpad(name, idTensor.dataSync(), rows, this.inputDim, pairs ? 2 : 1);
+    const { offsets, ids, places } = bags;
+    const factors = new Float32Array(ids.length).fill(1);
+    if (this.#combiner === 'mean') {
+      for (let row = 0; row < rows; row++) {
+        factors.fill(1 / (offsets[row + 1] - offsets[row]), offsets[row], offsets[row + 1]);
+      }
+    }
+    if (!weightTensor) return { offsets, ids, places, factors, values: factors };
+
+    const weights = floatsOf(weightTensor);
+    const values = new Float32Array(ids.length);
+    for (let p = 0; p < ids.length; p++) {
+      if (pairs) places[p]++;
+      values[p] = factors[p] * weights[places[p]];
+    }
+    return { offsets, ids, places, factors, values };
+  }
+
+  /** Needed only when a trainable layer, such as attention, computes the bags' weights. */
+  #bagWeightGradient(bags: Bags, dy: Float32Array, size: number): Float32Array {
+    const { offsets, ids, places, factors } = bags;
+    const { weights } = this.core;
+    const width = this.outputDim;
+    const gradient = new Float32Array(size);
+    for (let row = 0; row + 1 < offsets.length; row++) {
+      for (let p = offsets[row]; p < offsets[row + 1]; p++) {
+        let dot = 0;
+        for (let j = 0; j < width; j++) dot += dy[row * width + j] * weights[ids[p] * width + j];
+        gradient[places[p]] = factors[p] * dot;
+      }
+    }
+    return gradient;
+  }
+}
+tf.serialization.registerClass(SparseEmbeddingLayer);
+
+/**
+ * An embedding-bag layer for large vocabularies. Its input is ids of shape [n, m] padded with -1,
+ * (id, weight) pairs of shape [n, m, 2], or two tensors [ids, weights]. Its output is
+ * [n, outputDim].
+ */
+export function sparseEmbedding(args: SparseEmbeddingArgs): SparseEmbeddingLayer {
+  return new SparseEmbeddingLayer(args);
+}

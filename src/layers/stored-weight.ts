@@ -1,0 +1,104 @@
+import * as tf from '@tensorflow/tfjs';
+import { checkFinite } from '../base/check.js';
+import type { State } from '../base/rows.js';
+import { floatsOf } from './lazy-tensor.js';
+
+/** Where a weight's values really live. */
+export interface Store {
+  /** A fresh copy, in TF.js's layout. */
+  read(): Float32Array;
+  write(values: Float32Array): void;
+}
+
+/** What a layer saves beside its weights. */
+export interface Stateful {
+  exportState(): State;
+  importState(state: State): void;
+}
+
+/**
+ * A weight that TF.js can list, read, write and save, but whose values stay in a store of ours.
+ *
+ * Optimisers keep full-size slots for each variable that they meet, and they find it by name. So
+ * the weight lends its name and id to a scalar variable, the anchor, which is all that the tape
+ * and the optimiser ever see.
+ */
+export class StoredWeight extends tf.LayerVariable {
+  readonly anchor: tf.Variable;
+  /** Set on the one weight of each layer that the layer's state is saved with. */
+  stateful?: Stateful;
+
+  constructor(name: string, shape: number[], store: Store, onOptimizerStep: () => void) {
+    const zero = tf.scalar(0);
+    super(zero, 'float32', name);
+    zero.dispose();
+    const anchor = (this.anchor = this.val);
+    anchor.assign = (value) => {
+      tf.Variable.prototype.assign.call(anchor, value);
+      onOptimizerStep();
+    };
+    Object.assign(this, { shape, val: new StoreView(shape, store, anchor) });
+  }
+
+  override dispose(): void {
+    super.dispose();
+    this.anchor.dispose();
+  }
+}
+
+/** What `getWeights` returns. Like a stock layer's variable, it always shows the current values. */
+class StoreView extends tf.Tensor {
+  readonly #store: Store;
+  readonly #anchor: tf.Variable;
+  #copy?: tf.Tensor;
+
+  constructor(shape: number[], store: Store, anchor: tf.Variable) {
+    super(shape, 'float32', {}, anchor.id);
+    this.#store = store;
+    this.#anchor = anchor;
+    Object.defineProperty(this, 'dataId', { get: () => this.#onBackend().dataId });
+  }
+
+  get name(): string {
+    return this.#anchor.name;
+  }
+
+  get trainable(): boolean {
+    return this.#anchor.trainable;
+  }
+
+  set trainable(trainable: boolean) {
+    this.#anchor.trainable = trainable;
+  }
+
+  override get isDisposed(): boolean {
+    return this.#anchor.isDisposed;
+  }
+
+  override dataSync<D extends tf.DataType = tf.NumericDataType>(): tf.DataTypeMap[D] {
+    this.throwIfDisposed();
+    return this.#store.read() as tf.DataTypeMap[D];
+  }
+
+  override async data<D extends tf.DataType = tf.NumericDataType>(): Promise<tf.DataTypeMap[D]> {
+    return this.dataSync<D>();
+  }
+
+  assign(value: tf.Tensor): void {
+    tf.util.assertShapesMatch(this.shape, value.shape, `Cannot assign to ${this.name}:`);
+    const values = floatsOf(value);
+    checkFinite(`The new value of ${this.name}`, values, this.shape.at(-1));
+    this.#store.write(values);
+  }
+
+  /** Drops the backend's copy, if there is one. The weight itself goes with its layer. */
+  override dispose(): void {
+    this.#copy?.dispose();
+  }
+
+  /** The copy belongs to the scope of the op that asked for it, and ends with that op. */
+  #onBackend(): tf.Tensor {
+    if (!this.#copy || this.#copy.isDisposed) this.#copy = tf.tensor(this.dataSync(), this.shape);
+    return this.#copy;
+  }
+}
