@@ -1,0 +1,101 @@
+import type { IdRows, SparseRows } from '../base/rows.js';
+
+/** Offsets are 32-bit integers. */
+const MAX_ENTRIES = 2 ** 31 - 1;
+
+function grown<T extends Int32Array | Float32Array>(array: T): T {
+  if (array.length === MAX_ENTRIES) {
+    throw new RangeError(`The data has more than ${MAX_ENTRIES} values, which is the limit.`);
+  }
+  const Type = array.constructor as new (length: number) => T;
+  const larger = new Type(Math.min(MAX_ENTRIES, 2 * array.length));
+  larger.set(array);
+  return larger;
+}
+
+/** Collects sparse rows in typed arrays, outside the JavaScript heap and its size limit. */
+export class RowsBuilder {
+  rows = 0;
+  private entries = 0;
+  private offsets = new Int32Array(16);
+  private ids = new Int32Array(16);
+  private values = new Float32Array(16);
+
+  get bytes(): number {
+    return this.offsets.byteLength + this.ids.byteLength + this.values.byteLength;
+  }
+
+  /** Adds an entry to the current row. */
+  push(id: number, value = 1): void {
+    if (this.entries === this.ids.length) {
+      this.ids = grown(this.ids);
+      this.values = grown(this.values);
+    }
+    this.ids[this.entries] = id;
+    this.values[this.entries++] = value;
+  }
+
+  endRow(): void {
+    if (this.rows + 1 === this.offsets.length) this.offsets = grown(this.offsets);
+    this.offsets[++this.rows] = this.entries;
+  }
+
+  /** Views of the rows collected so far. */
+  finish(): SparseRows {
+    return {
+      offsets: this.offsets.subarray(0, this.rows + 1),
+      ids: this.ids.subarray(0, this.entries),
+      values: this.values.subarray(0, this.entries),
+    };
+  }
+}
+
+/** A copy of the chosen rows, in the order given. */
+export function takeRows(source: SparseRows, chosen: ArrayLike<number>): SparseRows;
+export function takeRows(source: IdRows, chosen: ArrayLike<number>): IdRows;
+export function takeRows(source: IdRows | SparseRows, chosen: ArrayLike<number>): IdRows {
+  const offsets = new Int32Array(chosen.length + 1);
+  for (let r = 0; r < chosen.length; r++) {
+    offsets[r + 1] = offsets[r] + source.offsets[chosen[r] + 1] - source.offsets[chosen[r]];
+  }
+  const gather = <T extends Int32Array | Float32Array>(from: T, to: T): T => {
+    for (let r = 0; r < chosen.length; r++) {
+      const shift = source.offsets[chosen[r]] - offsets[r];
+      for (let p = offsets[r]; p < offsets[r + 1]; p++) to[p] = from[p + shift];
+    }
+    return to;
+  };
+  const entries = offsets[chosen.length];
+  const ids = gather(source.ids, new Int32Array(entries));
+  if (!('values' in source)) return { offsets, ids };
+  return { offsets, ids, values: gather(source.values, new Float32Array(entries)) } as SparseRows;
+}
+
+/**
+ * Renumbers ids in place, drops those that `rename` maps to -1, and adds up the values of an id
+ * that a row repeats.
+ */
+export function mergeRows(
+  { offsets, ids, values }: SparseRows,
+  rename: (id: number) => number = (id) => id,
+): SparseRows {
+  const places = new Map<number, number>();
+  let kept = 0;
+  for (let r = 1, p = 0; r < offsets.length; r++) {
+    places.clear();
+    for (; p < offsets[r]; p++) {
+      const id = rename(ids[p]);
+      if (id < 0) continue;
+      const place = places.get(id);
+      if (place === undefined) {
+        places.set(id, kept);
+        ids[kept] = id;
+        values[kept++] = values[p];
+      } else {
+        values[place] += values[p];
+      }
+    }
+    offsets[r] = kept;
+  }
+  return { offsets, ids: ids.subarray(0, kept), values: values.subarray(0, kept) };
+}
