@@ -1,0 +1,106 @@
+/** Checks what users pass as examples, inputs and labels, and says where a bad one stands. */
+import { show } from '../base/check.js';
+import type { IdRows } from '../base/rows.js';
+import { Dataset } from '../data/dataset.js';
+import type { ColumnOptions } from '../data/dataset-options.js';
+import type { Dictionary } from '../data/dictionary.js';
+import type { DatasetExample, Example } from '../data/example.js';
+import { RowsBuilder } from '../data/rows-builder.js';
+import type { Examples } from './options.js';
+
+const BATCH_ROWS = 256;
+
+export interface ExampleRun {
+  examples: Example[];
+  /** Where the i-th of them stands: `file:line`, or its index among all. */
+  place(i: number): string;
+}
+
+/** Runs `action` on each item; an error gets the item's place before its message. */
+export function eachAt<T>(
+  items: readonly T[],
+  place: (i: number) => string,
+  action: (item: T) => void,
+): void {
+  let i = 0;
+  try {
+    for (; i < items.length; i++) action(items[i]);
+  } catch (error) {
+    if (error instanceof Error) error.message = `${place(i)}: ${error.message}`;
+    throw error;
+  }
+}
+
+/** The examples in short runs. A file is read with the model's `columns` where they fit. */
+export async function* inRuns(
+  source: Examples,
+  columns?: ColumnOptions,
+): AsyncGenerator<ExampleRun> {
+  if (source instanceof Dataset) {
+    for await (const batch of source.batches({ columns })) {
+      for (let at = 0; at < batch.examples.length; at += BATCH_ROWS) {
+        const examples: DatasetExample[] = batch.examples.slice(at, at + BATCH_ROWS);
+        yield { examples, place: (i) => `${source.name}:${examples[i].line}` };
+      }
+    }
+    return;
+  }
+  let examples: Example[] = [];
+  let first = 0;
+  const run = (): ExampleRun => {
+    const start = first;
+    const full = { examples, place: (i: number): string => `Example ${start + i}` };
+    eachAt(examples, full.place, (example) => {
+      if (example?.input === undefined)
+        throw new TypeError('an example must be { input, labels }.');
+    });
+    [examples, first] = [[], first + examples.length];
+    return full;
+  };
+  for await (const example of source) if (examples.push(example) === BATCH_ROWS) yield run();
+  if (examples.length) yield run();
+}
+
+/** How messages refer to examples. */
+export function nameOf(source: Examples): string {
+  return source instanceof Dataset ? source.name : 'The data';
+}
+
+/** The distinct names in a list of labels. */
+export function labelNames(what: string, labels: unknown): string[] {
+  if (typeof labels !== 'object' || labels === null || !(Symbol.iterator in labels)) {
+    throw new TypeError(`${what} must be a list, such as ['a'], not ${show(labels)}.`);
+  }
+  const names = new Set<string>();
+  for (const label of labels as Iterable<unknown>) {
+    if (typeof label !== 'string' && !Number.isFinite(label)) {
+      throw new TypeError(`${what} must be strings or finite numbers, not ${show(label)}.`);
+    }
+    names.add(String(label));
+  }
+  return [...names];
+}
+
+/** Collects lists of labels as ids. */
+export class LabelRows {
+  private readonly builder = new RowsBuilder();
+
+  /** A true label outside `known` is kept as -1, a miss; one to exclude is dropped. */
+  constructor(
+    private readonly what: 'labels' | 'exclude',
+    private readonly known: Dictionary<string>,
+  ) {}
+
+  add(labels: unknown): void {
+    for (const name of labelNames(this.what, labels)) {
+      const id = this.known.find(name);
+      if (id >= 0 || this.what === 'labels') this.builder.push(id);
+    }
+    this.builder.endRow();
+  }
+
+  finish(): IdRows {
+    const { offsets, ids } = this.builder.finish();
+    return { offsets, ids };
+  }
+}

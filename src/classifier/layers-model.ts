@@ -1,0 +1,25 @@
+import * as tf from '@tensorflow/tfjs';
+import { slideDense, sparseEmbedding } from '../browser.js';
+import type { Model } from './model.js';
+import type { RuntimeOptions } from './options.js';
+
+/** A TF.js model with a copy of the weights, the hash table and the optimiser's state. */
+export function toLayersModel({ schema, network }: Model, runtime: RuntimeOptions): tf.LayersModel {
+  const { dimension, seed } = schema.settings;
+  const shared = { seed, optimizer: 'adagrad', ...runtime } as const;
+  const embedding = sparseEmbedding({
+    inputDim: schema.features.size,
+    outputDim: dimension,
+    inputShape: [null, 2],
+    ...shared,
+  });
+  const output = slideDense({ units: schema.labels.size, activation: 'softmax', ...shared });
+  for (const layer of [embedding, output]) layer.setFastWeightInitDuringBuild(true);
+  const model = tf.sequential({ layers: [embedding, output] });
+  embedding.core.weights.set(network.embedding.weights);
+  embedding.importState(network.embedding.exportState());
+  output.core.weights.set(network.layer.weights);
+  output.core.bias.set(network.layer.bias);
+  output.importState(network.layer.exportState());
+  return model;
+}

@@ -1,0 +1,17 @@
+import { setImmediate } from 'node:timers/promises';
+
+const SLICE_MS = 25;
+
+/** Lets a long loop give timers, signals and I/O their turn. */
+export class Pacer {
+  private last = performance.now();
+
+  get due(): boolean {
+    return performance.now() - this.last >= SLICE_MS;
+  }
+
+  async pause(): Promise<void> {
+    await setImmediate();
+    this.last = performance.now();
+  }
+}

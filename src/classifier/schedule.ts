@@ -1,0 +1,28 @@
+/** What the validation scores so far say: which epoch to keep, how fast to go on, when to stop. */
+import type { EpochReport } from './options.js';
+import type { Plan } from './plan.js';
+
+/** A score must exceed that of the last gain by this factor to be a gain itself. */
+const GAIN = 1.01;
+
+/** The last epoch with the top score, as the most confident of them; 0 if there is none. */
+export function bestEpoch(history: EpochReport[]): number {
+  const scores = history.map(({ validation }) => validation?.ndcgAt5 ?? 0);
+  return scores.lastIndexOf(scores.reduce((a, b) => Math.max(a, b), 0)) + 1;
+}
+
+/** How many validated epochs brought no gain: in all, and since the last gain. */
+export function stalls(history: EpochReport[]): { total: number; latest: number } {
+  let [total, latest, bar] = [0, 0, -1];
+  for (const { validation } of history) {
+    if (!validation) continue;
+    if (validation.ndcgAt5 > bar) [latest, bar] = [0, GAIN * validation.ndcgAt5];
+    else [total, latest] = [total + 1, latest + 1];
+  }
+  return { total, latest };
+}
+
+/** The rate falls fourfold over `patience` stalls, so that a run settles before it stops. */
+export function rateAfter(history: EpochReport[], { learningRate, patience }: Plan): number {
+  return learningRate / 4 ** (stalls(history).total / patience);
+}

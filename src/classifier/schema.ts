@@ -1,0 +1,76 @@
+import type { IdRows, SparseRows } from '../base/rows.js';
+import type { ColumnOptions } from '../data/dataset-options.js';
+import type { Dictionary } from '../data/dictionary.js';
+import type { Input } from '../data/example.js';
+import { mergeRows, RowsBuilder, takeRows } from '../data/rows-builder.js';
+import { eachAt, type ExampleRun, LabelRows } from './examples.js';
+import { type Key, type Shape, visitFeatures } from './inputs.js';
+import type { Settings } from './options.js';
+import type { Weighting } from './weighting.js';
+
+/** Everything about a model but its weights: how inputs and labels become numbers. */
+export interface Schema {
+  settings: Settings;
+  shape: Shape;
+  features: Dictionary<Key>;
+  weighting: Weighting;
+  labels: Dictionary<string>;
+  /** In how many of the `examples` trained on each label occurred. */
+  labelCounts: Int32Array;
+  examples: number;
+  /** Those of the training file, if it had any. */
+  columns?: ColumnOptions;
+}
+
+/** Examples as ids. The features are not yet weighted. */
+export interface Encoded {
+  features: SparseRows;
+  labels: IdRows;
+  exclude?: IdRows;
+}
+
+/** Collects inputs as rows of a schema's features. Features that it lacks are dropped. */
+export class FeatureRows {
+  private readonly builder = new RowsBuilder();
+
+  constructor(private readonly schema: Schema) {}
+
+  add(input: Input): void {
+    const { shape, settings, features } = this.schema;
+    visitFeatures(input, shape, settings.ngrams, (key, value) =>
+      this.builder.push(features.find(key), value),
+    );
+    this.builder.endRow();
+  }
+
+  finish(): SparseRows {
+    return mergeRows(this.builder.finish());
+  }
+}
+
+/** Encodes examples that are to be scored. */
+export async function encodeExamples(
+  schema: Schema,
+  runs: Iterable<ExampleRun> | AsyncIterable<ExampleRun>,
+): Promise<Encoded> {
+  const features = new FeatureRows(schema);
+  const labels = new LabelRows('labels', schema.labels);
+  const exclude = new LabelRows('exclude', schema.labels);
+  for await (const { examples, place } of runs) {
+    eachAt(examples, place, (example) => {
+      features.add(example.input);
+      labels.add(example.labels);
+      exclude.add(example.exclude ?? []);
+    });
+  }
+  return { features: features.finish(), labels: labels.finish(), exclude: exclude.finish() };
+}
+
+/** A copy of the chosen rows. */
+export function takeEncoded({ features, labels, exclude }: Encoded, rows: Int32Array): Encoded {
+  return {
+    features: takeRows(features, rows),
+    labels: takeRows(labels, rows),
+    exclude: exclude && takeRows(exclude, rows),
+  };
+}

@@ -1,0 +1,105 @@
+/** Sets a run up: from nothing, from a trained model, or from a checkpoint. */
+import { existsSync } from 'node:fs';
+import { type Corpus, readCorpus } from './corpus.js';
+import { inRuns, nameOf } from './examples.js';
+import { Model } from './model.js';
+import { DEFAULT_SETTINGS, type Examples, type RuntimeOptions } from './options.js';
+import type { Settings, TrainOptions } from './options.js';
+import { Pacer } from './pacer.js';
+import { givenPlan, makePlan } from './plan.js';
+import { type Encoded, encodeExamples, type Schema } from './schema.js';
+import { checkFolder, type Checkpoint, checkpointPath, readModel } from './storage.js';
+
+export interface Origin {
+  /** Those that the caller stated. */
+  settings: Partial<Settings>;
+  runtime: RuntimeOptions;
+  /** The model to carry on from. It is only read. */
+  base?: Model;
+}
+
+export interface Start extends Checkpoint {
+  model: Model;
+  corpus: Corpus;
+  validation?: Encoded;
+  resumed: boolean;
+}
+
+async function readValidation(
+  schema: Schema,
+  { validation }: TrainOptions,
+): Promise<Encoded | undefined> {
+  if (typeof validation !== 'object') return undefined;
+  const encoded = await encodeExamples(schema, inRuns(validation, schema.columns));
+  if (encoded.labels.ids.some((id) => id >= 0)) return encoded;
+  throw new RangeError(`${nameOf(validation)} cannot validate: it has no label that is trained.`);
+}
+
+async function startAfresh(
+  examples: Examples,
+  origin: Origin,
+  options: TrainOptions,
+): Promise<Start> {
+  const { base, runtime } = origin;
+  const settings = base?.schema.settings ?? { ...DEFAULT_SETTINGS, ...origin.settings };
+  const corpus = await readCorpus(examples, settings, base?.schema, options);
+  const validation = await readValidation(corpus.schema, options);
+  await new Pacer().pause();
+  options.signal?.throwIfAborted();
+  // The second copy is the best epoch's.
+  const model = new Model(corpus.schema, runtime, 2);
+  model.network.initialize(base?.network);
+  const plan = makePlan(corpus, options);
+  const run = { fingerprint: corpus.fingerprint, plan, history: [], step: 0, loss: 0 };
+  return { model, corpus, validation, run, resumed: false };
+}
+
+async function resume(
+  path: string,
+  examples: Examples,
+  origin: Origin,
+  options: TrainOptions,
+): Promise<Start> {
+  const { model, checkpoint } = await readModel(path, origin.runtime);
+  const refuse = (why: string): Error =>
+    new Error(
+      `Cannot resume from ${path}: ${why}. Repeat what that run was given, or do not resume.`,
+    );
+  try {
+    if (!checkpoint) throw refuse('it is a finished model');
+    const { schema } = model;
+    const { run } = checkpoint;
+    const corpus = await readCorpus(examples, schema.settings, schema, options);
+    if (corpus.fingerprint !== run.fingerprint) throw refuse('it was trained on other data');
+    const given = givenPlan(corpus.labels.offsets.length - 1, options);
+    const { batchSize, heldOut } = given;
+    const before: Record<string, number> = { ...schema.settings, ...run.plan };
+    for (const [name, value] of Object.entries({ ...origin.settings, batchSize, heldOut })) {
+      if (value === undefined || value === before[name]) continue;
+      const what = name === 'heldOut' ? 'number of held-out examples' : name;
+      throw refuse(`its ${what} is ${before[name]}, not ${value}`);
+    }
+    const validation = await readValidation(schema, options);
+    if (
+      run.history.length &&
+      Boolean(validation || run.plan.heldOut) !== 'validation' in run.history[0]
+    ) {
+      throw refuse('it was validated differently');
+    }
+    Object.assign(run.plan, given);
+    return { ...checkpoint, model, corpus, validation, resumed: true };
+  } catch (error) {
+    model.network.dispose();
+    throw error;
+  }
+}
+
+/** Checks the folder first, so that a run which could not be saved never starts. */
+export function start(examples: Examples, origin: Origin, options: TrainOptions): Promise<Start> {
+  const { saveTo, signal } = options;
+  signal?.throwIfAborted();
+  if (saveTo !== undefined) checkFolder(saveTo);
+  return options.resume && existsSync(checkpointPath(saveTo!))
+    ? resume(checkpointPath(saveTo!), examples, origin, options)
+    : startAfresh(examples, origin, options);
+}

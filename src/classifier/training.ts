@@ -1,0 +1,225 @@
+/** The training loop. A run is a pure function of its data, seed and plan, wherever it is paused. */
+import { Random } from '../base/random.js';
+import type { State } from '../base/rows.js';
+import { DivergenceError } from '../sparse/layer.js';
+import type { Corpus } from './corpus.js';
+import type { Model } from './model.js';
+import type { EpochReport, TrainingReport, TrainOptions } from './options.js';
+import { Pacer } from './pacer.js';
+import { type Plan, splitRows } from './plan.js';
+import { bestEpoch, rateAfter, stalls } from './schedule.js';
+import { type Encoded, takeEncoded } from './schema.js';
+import { type Checkpoint, checkpointPath, writeModel } from './storage.js';
+import { weigh } from './weighting.js';
+
+/** Checkpoints take at most one part in this many of the time. */
+const CHECKPOINT_RATIO = 10;
+const MID_EPOCH_CHECKPOINT_MS = 60_000;
+/** A loss this many times that of guessing at random will not recover. */
+const DIVERGED = 30;
+const HELD_OUT_PASSES = 3;
+const SCORING_ROWS = 256;
+
+/** Where a run stands. */
+export interface RunState {
+  fingerprint: number;
+  plan: Plan;
+  /** One entry for each finished epoch. */
+  history: EpochReport[];
+  /** Steps made in the current epoch, and the sum of their rows' losses. */
+  step: number;
+  loss: number;
+}
+
+class Divergence extends Error {}
+
+export class Training {
+  private readonly state: RunState;
+  private best?: State;
+  private readonly rows: ReturnType<typeof splitRows>;
+  private readonly validation?: Encoded;
+  private readonly pacer = new Pacer();
+  private saved = { at: performance.now(), took: 0 };
+
+  constructor(
+    private readonly model: Model,
+    private readonly corpus: Corpus,
+    { run, best }: Checkpoint,
+    validation: Encoded | undefined,
+    private readonly options: TrainOptions,
+  ) {
+    this.state = run;
+    this.best = best ?? (run.history.length ? model.snapshot() : undefined);
+    this.rows = splitRows(corpus.labels.offsets.length - 1, run.plan.heldOut, this.seed);
+    this.validation =
+      validation ?? (run.plan.heldOut ? takeEncoded(corpus, this.rows.validation) : undefined);
+  }
+
+  /** The epoch that would be kept now, or 0. */
+  get bestEpoch(): number {
+    return bestEpoch(this.state.history);
+  }
+
+  /** Trains, and leaves the model at its best epoch, also when it throws after one. */
+  async run(): Promise<Pick<TrainingReport, 'stopped' | 'history' | 'validationExamples'>> {
+    const { history } = this.state;
+    let stopped = this.reasonToStop();
+    try {
+      while (!stopped) stopped = (await this.runEpoch()) ? this.reasonToStop() : 'aborted';
+      if (stopped === 'aborted') await this.checkpoint();
+      this.restoreBest();
+      if (stopped !== 'aborted') await this.finish();
+    } catch (error) {
+      this.restoreBest();
+      throw error instanceof Divergence ? await this.rewind(error) : error;
+    }
+    const validationExamples = (this.validation?.labels.offsets.length ?? 1) - 1;
+    return { stopped, history, validationExamples };
+  }
+
+  private get seed(): number {
+    return this.model.schema.settings.seed;
+  }
+
+  private reasonToStop(): TrainingReport['stopped'] | undefined {
+    const { history, plan } = this.state;
+    if (history.length >= plan.epochs) return 'epochs';
+    if (stalls(history).latest >= plan.patience) return 'converged';
+    return this.options.signal?.aborted ? 'aborted' : undefined;
+  }
+
+  private shuffled(rows: Int32Array, name: string): Int32Array {
+    return new Random(this.seed, name).permutation(rows.length).map((i) => rows[i]);
+  }
+
+  private restoreBest(): void {
+    if (this.best) this.model.network.importState(this.best);
+  }
+
+  /** The sum of the rows' losses, which are trained on as the given `step`, if there is one. */
+  private pass(rows: Int32Array, step?: number, learningRate = 0): number {
+    const { network, schema } = this.model;
+    const { features: raw, labels } = takeEncoded(this.corpus, rows);
+    const features = weigh(raw, schema.weighting);
+    let loss = NaN;
+    try {
+      loss =
+        step === undefined
+          ? network.loss(features, labels)
+          : network.step(features, labels, {
+              dropout: this.state.plan.dropout,
+              learningRate,
+              step,
+            });
+    } catch (error) {
+      // The data was checked as it was read, so a number that the layers refuse is an overflow.
+      if (!(error instanceof DivergenceError || /finite/.test(String(error)))) throw error;
+    }
+    const mean = loss / rows.length;
+    if (mean <= DIVERGED * Math.log(schema.labels.size + 1)) return loss;
+    throw new Divergence(`the loss ${mean ? `reached ${mean.toPrecision(3)}` : 'overflowed'}`);
+  }
+
+  /** Returns false if it was aborted part of the way. */
+  private async runEpoch(): Promise<boolean> {
+    const { state, options, pacer } = this;
+    const { batchSize } = state.plan;
+    const epoch = state.history.length + 1;
+    const order = this.shuffled(this.rows.training, `epoch ${epoch}`);
+    const rate = rateAfter(state.history, state.plan);
+    const steps = Math.ceil(order.length / batchSize);
+    while (state.step < steps) {
+      const rows = order.subarray(state.step * batchSize, (state.step + 1) * batchSize);
+      state.loss += this.pass(rows, (epoch - 1) * steps + state.step++, rate);
+      if (pacer.due || state.step === 1) {
+        const seen = Math.min(order.length, state.step * batchSize);
+        const [share, loss] = [seen / order.length, state.loss / seen];
+        await options.onProgress?.({ phase: 'training', epoch, share, loss });
+        await pacer.pause();
+      }
+      // Saving a stale table would rehash it, and steer later steps. So wait for its own rehash.
+      if (!this.model.network.layer.stale && state.step < steps) {
+        if (options.signal?.aborted) return false;
+        await this.checkpointIfDue(MID_EPOCH_CHECKPOINT_MS);
+      }
+    }
+    // A step's loss comes before its update, so nothing has yet checked the last one.
+    this.pass(order.subarray(0, batchSize));
+    const report = { epoch, loss: state.loss / order.length, ...(await this.validate()) };
+    state.history.push(report);
+    [state.step, state.loss] = [0, 0];
+    if (this.bestEpoch === epoch) this.best = this.model.snapshot(this.best);
+    // A run that is about to stop is saved anyway.
+    if (!this.reasonToStop()) await this.checkpointIfDue(0);
+    await options.onEpoch?.(report);
+    return true;
+  }
+
+  private async validate(): Promise<Pick<EpochReport, 'validation'>> {
+    const { model, validation, pacer } = this;
+    model.network.layer.refresh();
+    if (!validation) return {};
+    const scorer = model.scorer([1, 5]);
+    const rows = validation.labels.offsets.subarray(1).map((_, r) => r);
+    for (let at = 0; at < rows.length; at += SCORING_ROWS) {
+      model.score(takeEncoded(validation, rows.subarray(at, at + SCORING_ROWS)), scorer);
+      if (pacer.due) await pacer.pause();
+    }
+    const { precisionAt1, ndcgAt5 } = scorer.result();
+    return { validation: { precisionAt1, ndcgAt5 } };
+  }
+
+  private async checkpointIfDue(minimumMs: number): Promise<void> {
+    const { at, took } = this.saved;
+    const due = performance.now() - at >= Math.max(minimumMs, CHECKPOINT_RATIO * took);
+    if (due) await this.checkpoint();
+  }
+
+  private async checkpoint(): Promise<void> {
+    const { state, options } = this;
+    if (options.saveTo === undefined) return;
+    const start = performance.now();
+    const atBest = state.step === 0 && this.bestEpoch === state.history.length;
+    const best = atBest ? undefined : this.best;
+    await writeModel(checkpointPath(options.saveTo), this.model, { run: state, best });
+    this.saved = { at: performance.now(), took: performance.now() - start };
+  }
+
+  /** Forgets the epochs after the best, checkpoints that, and returns the error to throw. */
+  private async rewind({ message }: Divergence): Promise<Error> {
+    const { state, best, bestEpoch } = this;
+    const epoch = state.history.length + 1;
+    if (best) {
+      state.history.length = bestEpoch;
+      [state.step, state.loss] = [0, 0];
+      await this.checkpoint();
+    }
+    const { learningRate } = state.plan;
+    return new RangeError(
+      `Training diverged in epoch ${epoch}: ${message}. ` +
+        (best ? `Epoch ${bestEpoch} is kept. ` : 'No epoch had finished. ') +
+        `Try a learning rate well below ${learningRate}, such as ${Math.min(0.05, learningRate / 4)}.`,
+    );
+  }
+
+  /**
+   * Teaches the held-out examples too, or their rare labels would never be predicted. As many
+   * others are mixed in, so that the model does not lean towards them.
+   */
+  private async finish(): Promise<void> {
+    const { training, validation } = this.rows;
+    const { batchSize, learningRate } = this.state.plan;
+    await this.options.onProgress?.({ phase: 'finishing' });
+    // Numbered apart from the epochs' steps, for dropout masks of their own.
+    let step = 2 ** 30;
+    for (let pass = 0; pass < Math.min(this.bestEpoch, HELD_OUT_PASSES); pass++) {
+      const others = this.shuffled(training, `others ${pass}`).subarray(0, validation.length);
+      const order = this.shuffled(Int32Array.from([...validation, ...others]), `pass ${pass}`);
+      for (let at = 0; at < order.length; at += batchSize) {
+        this.pass(order.subarray(at, at + batchSize), step++, learningRate);
+        if (this.pacer.due) await this.pacer.pause();
+      }
+    }
+    this.model.network.layer.refresh();
+  }
+}
