@@ -1,0 +1,95 @@
+/** Times a `slideDense` layer through the calls that a user makes. */
+import * as tf from '@tensorflow/tfjs';
+import { predictTopK } from '../layers/predict-top-k.js';
+import type { SlideDense } from '../layers/slide-dense.js';
+import { mean, median, secondsOf, timeCalls } from './timing.js';
+
+export interface HashedCost {
+  /** Hashing the neurons and calibrating, done once. */
+  setUpSeconds: number;
+  /** Top-1 agreement with the exact pass, on inputs that calibration did not see. */
+  agreement: number;
+  querySeconds: number;
+  /** One input on the layer's own exact path. */
+  exactQuerySeconds: number;
+  batchSeconds: number;
+  /** A mean, so that the steps that rehash count. */
+  stepSeconds: number;
+  /** Weights and hash table. */
+  predictionBytes: number;
+  /** All that the layer holds after training. */
+  trainingBytes: number;
+}
+
+/** Agreement is measured against the exact pass, which is slow on a very wide layer. */
+const MAX_EXACT_ROWS = 2000;
+const MIN_EXACT_ROWS = 200;
+const EXACT_PRODUCTS = 6e10;
+const MAX_TENSORS = 500;
+
+/** Calibrates on some rows of `sample`, checks on others, and then trains the layer on all. */
+export function hashedCost(
+  layer: SlideDense,
+  sample: Float32Array,
+  { batchSize, agreement, seconds }: { batchSize: number; agreement: number; seconds: number },
+): HashedCost {
+  const { core } = layer;
+  const width = core.weights.length / layer.units;
+  const total = sample.length / width;
+  /** Rows from `start` on, going round the sample if it is short. */
+  const take = (start: number, rows: number) => ({
+    rows,
+    values: Float32Array.from(
+      { length: rows * width },
+      (_, i) => sample[(start * width + i) % sample.length],
+    ),
+  });
+  const tensors = (rows: number): tf.Tensor[] =>
+    Array.from({ length: Math.min(MAX_TENSORS, Math.ceil(total / rows)) }, (_, i) =>
+      tf.tensor(take(i * rows, rows).values, [rows, width]),
+    );
+  const affordable = Math.max(MIN_EXACT_ROWS, EXACT_PRODUCTS / core.weights.length);
+  const rows = Math.floor(Math.min(total / 2, MAX_EXACT_ROWS, affordable));
+
+  const setUpSeconds = secondsOf(() => core.calibrate(take(0, rows), { agreement, k: 1 }));
+
+  const optimizer = tf.train.sgd(0);
+  const [singles, batches] = [tensors(1), tensors(batchSize)];
+  const predict = (xs: tf.Tensor[], exact = false): number =>
+    median(
+      timeCalls(
+        (call) => tf.dispose({ ...predictTopK(layer, xs[call % xs.length], 1, { exact }) }),
+        {
+          calls: 3,
+          seconds,
+        },
+      ),
+    );
+  const prediction = {
+    setUpSeconds,
+    agreement: core.recall(take(rows, rows), 1),
+    querySeconds: predict(singles),
+    exactQuerySeconds: predict(singles, true),
+    batchSeconds: predict(batches),
+    predictionBytes: 4 * layer.countParams() + layer.stats().tableBytes,
+  };
+
+  const labels = batches.map((x) => tf.tidy(() => predictTopK(layer, x, 1).indices));
+  // Stands for the layers below, so that the step computes the input's gradient.
+  const shift = tf.tidy(() => tf.variable(tf.zeros([width])));
+  const step = (call: number): void => {
+    const i = call % batches.length;
+    optimizer.minimize(() =>
+      layer.loss(labels[i], layer.apply(batches[i].add(shift)) as tf.Tensor).mean(),
+    );
+  };
+  step(0);
+  const times = timeCalls(step, { calls: 3, seconds: 2 * seconds });
+  // Steps go on to the next rehash, so that the mean bears its full share of one.
+  const { rehashes } = core.stats();
+  while (core.stale && core.stats().rehashes === rehashes)
+    times.push(secondsOf(() => step(times.length)));
+  tf.dispose([singles, batches, labels, shift]);
+  optimizer.dispose();
+  return { ...prediction, stepSeconds: mean(times), trainingBytes: core.bytes };
+}

@@ -1,0 +1,54 @@
+/** The flags of the commands that read examples and run a classifier. */
+import type { InferredOptionTypes } from 'yargs';
+import type { Dataset } from '../data/dataset.js';
+import { DATASET_FORMATS } from '../data/dataset-options.js';
+
+const group = 'Reading the file:';
+const text = { type: 'string', requiresArg: true, group } as const;
+const list = {
+  ...text,
+  array: true,
+  nargs: 1,
+  coerce: (names: string[]): string[] => names.flatMap((n) => n.split(',')),
+} as const;
+
+export const datasetFlags = {
+  format: { ...text, choices: DATASET_FORMATS, describe: 'Default: detected' },
+  encoding: { ...text, describe: 'If not UTF-8, UTF-16 or Windows-1252' },
+  delimiter: { ...text, describe: "Between a table's cells; detected by default" },
+  header: { type: 'boolean', group, describe: "Whether a table's first row names the columns" },
+  'label-column': { ...text, describe: 'A name, or a place counted from 1' },
+  'label-separator': { ...text, describe: "Between a cell's labels; default , ; or |" },
+  'text-columns': { ...list, describe: 'The columns of text, with commas between' },
+  'feature-columns': { ...list, describe: 'The columns of numbers, with commas between' },
+} as const;
+
+export const threadsFlag = {
+  threads: { type: 'number', requiresArg: true, describe: 'Default: one for each core' },
+} as const;
+
+export const exactFlag = {
+  exact: { type: 'boolean', describe: 'Score every label, without hashing' },
+} as const;
+
+export type DatasetFlags = InferredOptionTypes<typeof datasetFlags>;
+
+/** Opens a file, or standard input for `-`, which yargs hands over as ''. */
+export async function openDataset(
+  file: string | undefined,
+  flags: DatasetFlags,
+  log: (line: string) => void = console.error,
+): Promise<Dataset> {
+  const { readDataset } = await import('../data/dataset.js');
+  return readDataset(!file || file === '-' ? process.stdin : file, {
+    format: flags.format,
+    encoding: flags.encoding,
+    delimiter: flags.delimiter?.replace('\\t', '\t'),
+    header: flags.header,
+    labelColumn: flags['label-column'],
+    labelSeparator: flags['label-separator'],
+    textColumns: flags['text-columns'],
+    featureColumns: flags['feature-columns'],
+    onWarning: (message) => log(`warning: ${message}`),
+  });
+}

@@ -1,0 +1,69 @@
+import type { CommandModule } from 'yargs';
+import { jsonOption, printResult } from './output.js';
+import {
+  type FileArgs,
+  fileFlags,
+  type IndexArgs,
+  indexFlags,
+  threadsFlag,
+} from './point-flags.js';
+import { toFileOptions, toIndexOptions, toSource } from './point-flags.js';
+import { formatSeconds } from './progress.js';
+
+interface Args extends FileArgs, IndexArgs {
+  file: string;
+  out: string;
+  k: number | undefined;
+  probes: number | undefined;
+  threads: number | undefined;
+  json: boolean;
+}
+
+export const indexCommand: CommandModule<object, Args> = {
+  command: 'index <file>',
+  describe: 'Build a neighbour index of vectors or documents',
+  builder: (yargs) =>
+    yargs
+      .positional('file', { type: 'string', demandOption: true, describe: '- for standard input' })
+      .options({
+        out: {
+          type: 'string',
+          demandOption: true,
+          requiresArg: true,
+          describe: 'The file to write',
+        },
+        k: { type: 'number', requiresArg: true, describe: 'The k to calibrate for [default: 10]' },
+        ...indexFlags,
+        probes: { type: 'number', requiresArg: true, describe: 'Further buckets for each query' },
+        ...fileFlags,
+        ...threadsFlag,
+        ...jsonOption,
+      })
+      .example('$0 index glove.6B.100d.txt --out words.index', 'Word vectors, by cosine')
+      .example('$0 index base.fvecs --out base.index --recall 0.99', 'Euclidean, at higher recall')
+      .example('$0 index titles.txt --out titles.index --threshold 0.8', 'Lines of text'),
+  async handler(args) {
+    const { checkDestination } = await import('../base/container.js');
+    const { fillIndex, openForIndex } = await import('../data/vectors/load.js');
+    const { LshIndex } = await import('../search/lsh-index.js');
+    const { INDEX_FORMAT } = await import('../search/point-index.js');
+    const { out, k, probes, threads } = args;
+    checkDestination(out, INDEX_FORMAT);
+    const start = performance.now();
+    const [source, options] = [toSource(args.file), toFileOptions(args)];
+    const { format, space, items } = await openForIndex(source, options);
+    const index = new LshIndex({ ...space, ...toIndexOptions(args), probes, threads });
+    await fillIndex(index, source, items, options);
+    index.prepare({ k });
+    await index.save(out);
+
+    const { metric, dimension, size } = index;
+    const seconds = (performance.now() - start) / 1000;
+    const what = dimension === undefined ? 'sets' : `vectors of dimension ${dimension}`;
+    await printResult(
+      args.json,
+      { out, format, metric, dimension, size, seconds },
+      `Indexed ${size} ${what} (${format}, ${metric}) in ${formatSeconds(seconds)}: ${out}`,
+    );
+  },
+};

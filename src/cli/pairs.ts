@@ -1,0 +1,60 @@
+import type { CommandModule } from 'yargs';
+import { jsonOption, printLine } from './output.js';
+import {
+  type FileArgs,
+  fileFlags,
+  formatMatch,
+  type IndexArgs,
+  indexFlags,
+} from './point-flags.js';
+import { threadsFlag, toFileOptions, toIndexOptions, toSource } from './point-flags.js';
+
+interface Args extends FileArgs, IndexArgs {
+  file: string;
+  exact: boolean | undefined;
+  limit: number | undefined;
+  threads: number | undefined;
+  json: boolean;
+}
+
+const THRESHOLDS: Record<string, number | undefined> = { jaccard: 0.8, cosine: 0.95 };
+
+export const pairsCommand: CommandModule<object, Args> = {
+  command: 'pairs <file>',
+  describe: 'Print the near-duplicates in a file: two ids and their distance',
+  builder: (yargs) =>
+    yargs
+      .positional('file', { type: 'string', demandOption: true, describe: '- for standard input' })
+      .options({
+        ...indexFlags,
+        exact: { type: 'boolean', conflicts: 'recall', describe: 'Compare every pair' },
+        limit: { type: 'number', requiresArg: true, describe: 'Stop at this many pairs' },
+        ...fileFlags,
+        ...threadsFlag,
+        ...jsonOption,
+      })
+      .describe('threshold', 'The least similarity [default: 0.8 for jaccard, 0.95 for cosine]')
+      .example('$0 pairs titles.txt --threshold 0.7', 'Similar lines, by line number')
+      .example('$0 pairs posts.jsonl --metric jaccard --columns body', 'Similar documents')
+      .example('$0 pairs base.fvecs --radius 100', 'Vectors within a Euclidean distance'),
+  async handler(args) {
+    const { fillIndex, openForIndex } = await import('../data/vectors/load.js');
+    const { LshIndex } = await import('../search/lsh-index.js');
+    const [source, options] = [toSource(args.file), toFileOptions(args)];
+    const { space, items } = await openForIndex(source, options);
+    const goal = toIndexOptions(args);
+    if (goal.radius === undefined && (goal.threshold ??= THRESHOLDS[space.metric]) === undefined) {
+      const flag = space.metric === 'innerProduct' ? '--threshold' : '--radius';
+      throw new Error(
+        `The metric ${space.metric} has no usual scale. Say what is near with ${flag}.`,
+      );
+    }
+    const index = new LshIndex({ ...space, ...goal, threads: args.threads });
+    await fillIndex(index, source, items, options);
+    const pairs = index.pairs({ limit: args.limit, recall: args.exact ? 1 : undefined });
+
+    if (args.json) return printLine(JSON.stringify(pairs));
+    for (const { a, b, distance } of pairs) await printLine(formatMatch(a, b, distance));
+    console.error(`Pairs: ${pairs.length}, among ${index.size} points (${space.metric}).`);
+  },
+};

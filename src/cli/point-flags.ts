@@ -1,0 +1,82 @@
+/** The flags that the neighbour-search commands share. */
+import type { InferredOptionTypes } from 'yargs';
+import type { Source } from '../data/input.js';
+import { FORMATS } from '../data/vectors/item.js';
+import type { LoadOptions } from '../data/vectors/load.js';
+import { METRICS } from '../hash/family.js';
+import type { LshIndexOptions } from '../search/index-options.js';
+
+const number = { type: 'number', requiresArg: true } as const;
+const string = { type: 'string', requiresArg: true } as const;
+
+export const fileFlags = {
+  format: { ...string, choices: FORMATS, describe: 'Detected by default' },
+  'id-column': { ...string, describe: 'The CSV column or JSON field of the ids' },
+  columns: { ...string, describe: 'Those of the vector or text, parted by commas' },
+  encoding: { ...string, describe: 'Of a text file; detected by default' },
+} as const;
+
+export const goalFlags = {
+  threshold: { ...number, conflicts: 'radius', describe: 'The least similarity that is near' },
+  radius: { ...number, describe: 'The greatest distance that is near' },
+  recall: { ...number, describe: 'The share of true neighbours to find [default: 0.95]' },
+} as const;
+
+export const indexFlags = {
+  metric: {
+    ...string,
+    choices: METRICS,
+    describe: 'Default: jaccard for text, euclidean for .fvecs, .bvecs and .ivecs, else cosine',
+  },
+  packed: { type: 'boolean', describe: 'For hamming: each value is a byte of eight bits' },
+  ...goalFlags,
+  family: { ...string, describe: 'The hash family of classic tables' },
+  'hashes-per-table': { ...number, describe: 'K; tuned by default' },
+  tables: { ...number, describe: 'L; tuned by default' },
+  seed: { ...number, describe: 'Of the hash functions [default: 1]' },
+} as const;
+
+export const threadsFlag = {
+  threads: { ...number, describe: 'Default: one for each core' },
+} as const;
+
+export type FileArgs = InferredOptionTypes<typeof fileFlags>;
+export type IndexArgs = InferredOptionTypes<typeof indexFlags>;
+
+/** yargs hands a positional `-` on as an empty string. */
+export const toSource = (file: string | undefined): Source =>
+  file && file !== '-' ? file : process.stdin;
+
+export function toFileOptions(args: FileArgs & Partial<IndexArgs>): LoadOptions {
+  const { format, encoding, metric, packed } = args;
+  const onWarning = (message: string) => console.error(`slide: ${message}`);
+  return {
+    format,
+    encoding,
+    metric,
+    packed,
+    idColumn: args['id-column'],
+    columns: args.columns?.split(','),
+    onWarning,
+  };
+}
+
+export function toIndexOptions(args: IndexArgs): Omit<LshIndexOptions, 'metric'> {
+  const { threshold, radius, recall, tables, seed } = args;
+  const family = args.family as LshIndexOptions['family'];
+  return {
+    threshold,
+    radius,
+    recall,
+    family,
+    hashesPerTable: args['hashes-per-table'],
+    tables,
+    seed,
+  };
+}
+
+/** Cells parted by tabs. Distances have the seven digits that a 32-bit float holds. */
+export function formatMatch(a: string | number, b: string | number, distance: number): string {
+  const cell = (id: string | number) => String(id).replace(/[\t\r\n]/g, ' ');
+  return `${cell(a)}\t${cell(b)}\t${Number(distance.toPrecision(7))}`;
+}

@@ -1,0 +1,59 @@
+import type { CommandModule, InferredOptionTypes } from 'yargs';
+import { checkInteger } from '../base/check.js';
+import type { Prediction } from '../classifier/classifier.js';
+import { datasetFlags, exactFlag, openDataset, threadsFlag } from './dataset-flags.js';
+import { jsonOption, printLine } from './output.js';
+
+const flags = {
+  k: { type: 'number', requiresArg: true, default: 5, describe: 'Labels for each input' },
+  scores: { type: 'boolean', describe: 'Follow each label with its score' },
+  ...exactFlag,
+  ...threadsFlag,
+  ...jsonOption,
+  ...datasetFlags,
+} as const;
+
+type Args = InferredOptionTypes<typeof flags> & { model: string; file?: string };
+
+/** Tabs stand between the fields, since a label may hold spaces. */
+function formatLine(predictions: Prediction[], { json, scores }: Args): string {
+  if (json) return JSON.stringify(predictions);
+  return predictions
+    .map(
+      ({ label, score }) =>
+        label.replace(/[\t\r\n]/g, ' ') + (scores ? `\t${score.toPrecision(4)}` : ''),
+    )
+    .join('\t');
+}
+
+export const predictCommand: CommandModule<object, Args> = {
+  command: 'predict <model> [file]',
+  describe: 'Print the likeliest labels, a line for each line of input',
+  builder: (yargs) =>
+    yargs
+      .positional('model', { type: 'string', demandOption: true, describe: 'A model folder' })
+      .positional('file', { type: 'string', describe: 'Inputs; default: standard input' })
+      .options(flags)
+      .example('echo "a small songbird" | $0 predict model', 'Five labels, with tabs between')
+      .example('$0 predict model new.txt -k 1 --json', 'A line of [{ label, score }] for each'),
+  async handler(args) {
+    const { SparseClassifier } = await import('../classifier/classifier.js');
+    const { k, exact, threads } = args;
+    checkInteger('k', k, 1);
+    const classifier = await SparseClassifier.load(args.model, { threads });
+    const dataset = await openDataset(args.file, args);
+    const expected = { inputsOnly: classifier.inputKind, columns: classifier.schema.columns };
+    let printed = 0;
+    for await (const { examples, lastLine } of dataset.batches(expected)) {
+      const inputs = examples.map(({ input }) => input);
+      const place = (i: number): string => `${dataset.name}:${examples[i].line}`;
+      // A blank line, a comment or a header gets an empty answer, so that the lines stay paired.
+      const lines = new Array<string>(lastLine - printed).fill(formatLine([], args));
+      classifier.predictAt(inputs, k, { exact }, place).forEach((predictions, i) => {
+        lines[examples[i].line - printed - 1] = formatLine(predictions, args);
+      });
+      if (lines.length) await printLine(lines.join('\n'));
+      printed = lastLine;
+    }
+  },
+};

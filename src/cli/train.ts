@@ -1,0 +1,153 @@
+import { existsSync } from 'node:fs';
+import { constants } from 'node:os';
+import type { CommandModule, InferredOptionTypes } from 'yargs';
+import type { EpochReport, Progress, TrainingReport } from '../classifier/options.js';
+import { datasetFlags, openDataset, threadsFlag } from './dataset-flags.js';
+import { jsonOption, printResult } from './output.js';
+import { formatSeconds, ProgressBar } from './progress.js';
+
+const number = { type: 'number', requiresArg: true, group: 'Tuning:' } as const;
+const path = { type: 'string', requiresArg: true } as const;
+
+const flags = {
+  out: { ...path, alias: 'o', demandOption: true, describe: 'The model folder to write' },
+  resume: { type: 'boolean', describe: 'Carry on from the checkpoint in --out' },
+  from: {
+    ...path,
+    conflicts: ['dimension', 'ngrams', 'max-features', 'seed'],
+    describe: 'A trained model to teach more',
+  },
+  validation: {
+    ...path,
+    describe: 'A file, or the share to hold out; default 0.1, up to 2,000 rows',
+  },
+  ...threadsFlag,
+  ...jsonOption,
+  epochs: { ...number, describe: 'The most passes; by default validation decides' },
+  patience: { ...number, describe: 'Epochs with no gain before stopping' },
+  seed: { ...number, describe: 'Default 1' },
+  dimension: { ...number, describe: 'The width of the hidden layer; default 128' },
+  ngrams: { ...number, describe: 'The longest run of words that is a feature; default 1' },
+  'max-features': { ...number, describe: 'Keep the commonest; default 1,000,000' },
+  'learning-rate': { ...number, describe: 'To start with; default 0.07' },
+  'batch-size': { ...number, describe: 'Default 16 to 256, by the size of the data' },
+  dropout: { ...number, describe: 'Default 0.35' },
+  ...datasetFlags,
+} as const;
+
+type Args = InferredOptionTypes<typeof flags> & { file: string };
+
+const count = (n: number): string => n.toLocaleString('en-US');
+
+function describeEpoch({ epoch, loss, validation }: EpochReport): string {
+  const scores = validation
+    ? `  validation P@1 ${validation.precisionAt1.toFixed(4)}  nDCG@5 ${validation.ndcgAt5.toFixed(4)}`
+    : '';
+  return `epoch ${epoch}  loss ${loss.toFixed(3)}${scores}`;
+}
+
+function describeRun(report: TrainingReport, out: string, seconds: number): string {
+  const { examples, skipped, labels, features, bestEpoch, history } = report;
+  return [
+    `${count(examples)} examples, ${count(labels)} labels, ${count(features)} features.`,
+    ...(skipped ? [`Skipped ${count(skipped)} with no label or no feature.`] : []),
+    `Kept epoch ${bestEpoch} of ${history.length}, in ${formatSeconds(seconds)}. Saved to ${out}.`,
+  ].join('\n');
+}
+
+/** The first Ctrl-C or SIGTERM after `arm` aborts. With nothing to save yet, it just ends the process. */
+function interruption(bar: ProgressBar): { signal: AbortSignal; arm(): void } {
+  const controller = new AbortController();
+  const stop = (name: NodeJS.Signals): void => {
+    // `npx` and the like pass on a Ctrl-C that the terminal has already sent, so repeats do nothing.
+    if (controller.signal.aborted) return;
+    bar.log('Stopping and saving…');
+    controller.abort(name);
+  };
+  let armed = false;
+  const arm = (): void => {
+    if (!armed) process.on('SIGINT', stop).on('SIGTERM', stop);
+    armed = true;
+  };
+  return { signal: controller.signal, arm };
+}
+
+async function train(args: Args): Promise<void> {
+  const { SparseClassifier } = await import('../classifier/classifier.js');
+  const { checkpointPath, modelPath } = await import('../classifier/storage.js');
+  const { out, threads, dimension, ngrams, seed, validation } = args;
+  const began = performance.now();
+  const bar = new ProgressBar();
+  const log = (line: string): void => bar.log(line);
+  const { signal, arm } = interruption(bar);
+  const checkpoint = checkpointPath(out);
+  if (args.resume) {
+    log(
+      existsSync(checkpoint)
+        ? `Resuming from ${checkpoint}.`
+        : `${out} has no checkpoint, so training starts afresh.`,
+    );
+  } else if (existsSync(checkpoint)) {
+    log(
+      `warning: ${out} holds an unfinished run, which this one replaces. --resume carries it on.`,
+    );
+  }
+
+  const classifier = args.from
+    ? await SparseClassifier.load(args.from, { threads })
+    : new SparseClassifier({ dimension, ngrams, seed, threads, maxFeatures: args['max-features'] });
+  const onProgress = (progress: Progress): void => {
+    if (progress.phase === 'reading')
+      return bar.status('reading', `${count(progress.examples)} examples`);
+    arm();
+    if (progress.phase === 'finishing') return bar.status('finishing');
+    bar.update(`epoch ${progress.epoch}`, progress.share, `loss ${progress.loss.toFixed(3)}`);
+  };
+  const isFile = validation !== undefined && Number.isNaN(Number(validation));
+  const share = validation === undefined ? undefined : Number(validation);
+  const heldOut = isFile ? await openDataset(validation, args, log) : share;
+  const report = await classifier
+    .train(await openDataset(args.file, args, log), {
+      epochs: args.epochs,
+      patience: args.patience,
+      learningRate: args['learning-rate'],
+      batchSize: args['batch-size'],
+      dropout: args.dropout,
+      validation: heldOut,
+      saveTo: out,
+      resume: args.resume,
+      signal,
+      onProgress,
+      onEpoch: (epoch) => log(describeEpoch(epoch)),
+    })
+    .finally(() => bar.clear());
+
+  const seconds = (performance.now() - began) / 1000;
+  let text = describeRun(report, out, seconds);
+  if (report.stopped === 'aborted') {
+    const earlier = existsSync(modelPath(out))
+      ? ` Until then, ${out} keeps its earlier model.`
+      : '';
+    text = `Interrupted, and saved to ${checkpoint}. Add --resume to carry on.${earlier}`;
+    process.exitCode = 128 + constants.signals[signal.reason as NodeJS.Signals];
+  }
+  await printResult(args.json, { ...report, seconds }, text);
+}
+
+export const trainCommand: CommandModule<object, Args> = {
+  command: 'train <file>',
+  describe: 'Train a classifier on a file of examples',
+  builder: (yargs) =>
+    yargs
+      .positional('file', {
+        type: 'string',
+        demandOption: true,
+        describe: 'fastText, libsvm, Extreme Classification, CSV, TSV or JSON Lines; - for a pipe',
+      })
+      .options(flags)
+      .example('$0 train train.txt --out model', 'Train with the defaults')
+      .example('$0 train train.txt --out model --resume', 'Carry on after Ctrl-C or a crash')
+      .example('$0 train a.csv -o model --text-columns title,body', 'Choose columns')
+      .example('$0 train new.txt --from model --out model2', 'Teach a model more'),
+  handler: train,
+};
