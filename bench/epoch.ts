@@ -1,0 +1,67 @@
+/** The time of one training epoch on the WordNet task, on each engine and against dense TF.js. */
+import * as tf from '@tensorflow/tfjs';
+import '@tensorflow/tfjs-backend-wasm';
+import { denseCost } from '../src/bench/dense.js';
+import { options, saveResult, target, type Row } from './lib/part.js';
+import { NOT_RUN, useTfjsNode } from './lib/peers.js';
+import { wordNet } from './lib/task.js';
+import { BATCH_SIZE, Trainer, WIDTH } from './lib/trainer.js';
+
+const task = wordNet();
+const steps = Math.ceil(task.train.rows / BATCH_SIZE);
+const rows: Row[] = [];
+
+function report(method: string, threads: number, seconds: number, measured: string): number {
+  rows.push({ Method: method, Threads: threads, 'Epoch (s)': seconds, Measured: measured });
+  return seconds;
+}
+
+/** The output layer alone: the embedding is left out of the dense side's time. */
+function dense(method: string, threads: number): number {
+  const shape = { units: task.labels, inputs: WIDTH, batchSize: BATCH_SIZE };
+  const { seconds, measuredUnits } = denseCost('step', shape, options.quick ? 0.5 : 8);
+  const part =
+    measuredUnits < task.labels ? ` on ${measuredUnits.toLocaleString('en-US')} units` : '';
+  return report(method, threads, seconds * steps, `extrapolated from a step${part}`);
+}
+
+let denseNode = NaN;
+if (await useTfjsNode(2)) denseNode = dense('Dense, tfjs-node', 2);
+else rows.push({ Method: 'Dense, tfjs-node', Measured: NOT_RUN });
+
+const exact = new Trainer(task, { engine: 'native', threads: 2, retrieval: 'exact' });
+await exact.trainUntil({ epochs: 4 / steps });
+report(
+  'tfjs-slide, exact path',
+  2,
+  exact.seconds / exact.epochs,
+  `extrapolated from ${exact.steps} steps`,
+);
+exact.model.dispose();
+
+// They take turns, so that a change in the machine's speed falls on both.
+const trainers = [1, 2].map((threads) => new Trainer(task, { engine: 'native', threads }));
+for (const epochs of [0.25, 0.5, 0.75, 1]) {
+  for (const trainer of trainers) await trainer.trainUntil({ epochs });
+}
+const [one, two] = trainers.map(({ seconds, model }, i) => {
+  model.dispose();
+  return report('tfjs-slide, native', i + 1, seconds, 'the first epoch');
+});
+
+await tf.setBackend('wasm');
+const denseWasm = dense('Dense, TF.js wasm', 1);
+const wasm = new Trainer(task, { engine: 'wasm' });
+await wasm.trainUntil({ epochs: 1 });
+report('tfjs-slide, wasm', 1, wasm.seconds, 'the first epoch');
+
+saveResult('epoch', {
+  epoch: rows,
+  targets: [
+    target('Training epoch, against dense tfjs-node', denseNode / two, { atLeast: 100 }),
+    target('Training epoch on wasm, against dense TF.js wasm', denseWasm / wasm.seconds, {
+      atLeast: 200,
+    }),
+    target('Training on two threads, against one', one / two, { atLeast: 1.6 }),
+  ],
+});

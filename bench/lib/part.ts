@@ -1,0 +1,75 @@
+/** What every benchmark part shares: its options, timing, and the file that holds its result. */
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { availableParallelism, cpus } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { parseArgs } from 'node:util';
+import { median, timeCalls } from '../../src/bench/timing.js';
+import { formatCell } from './markdown.js';
+
+export const root = fileURLToPath(new URL('../..', import.meta.url));
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    quick: { type: 'boolean', default: false },
+    long: { type: 'boolean', default: false },
+    help: { type: 'boolean', default: false },
+    data: { type: 'string' },
+    'fashion-mnist': { type: 'string', default: '/usr/share/datasets/fashion-mnist' },
+  },
+});
+
+export const options = { ...values, fashionMnist: values['fashion-mnist'], positionals };
+
+/** A quick run is for debugging, so it stays clear of the published results. */
+export const resultsFolder = join(root, options.quick ? '.cache/bench/quick' : 'bench/results');
+
+/** A row of a published table. Its keys are the column headings; null shows as an empty cell. */
+export type Row = Record<string, string | number | null>;
+
+/** Tables by name. `<!-- table: NAME -->` in docs/benchmarks.md shows one. */
+export type Tables = Record<string, Row[]>;
+
+export function saveResult(name: string, tables: Tables, { print = true } = {}): void {
+  const machine = { cpu: cpus()[0].model, cores: availableParallelism(), node: process.version };
+  const shorten = (_: string, value: unknown) =>
+    typeof value === 'number' && !Number.isInteger(value) ? Number(value.toPrecision(4)) : value;
+  const text = JSON.stringify({ machine, tables }, shorten, 2);
+  mkdirSync(resultsFolder, { recursive: true });
+  writeFileSync(join(resultsFolder, `${name}.json`), `${text}\n`);
+  if (print) for (const rows of Object.values(JSON.parse(text).tables)) console.table(rows);
+}
+
+/** What a part last saved, if it has run. */
+export function readResult(name: string): { machine: Row; tables: Tables } | undefined {
+  const file = join(resultsFolder, `${name}.json`);
+  return existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')) : undefined;
+}
+
+export { median };
+
+/** The median time of `action(call)` over at least `calls` calls and `seconds`, after a warm-up. */
+export function medianSeconds(
+  action: (call: number) => unknown,
+  { calls = 5, seconds = 0.5 } = {},
+): number {
+  action(0);
+  const duration = { calls, seconds: options.quick ? seconds / 10 : seconds };
+  return median(timeCalls((call) => action(call + 1), duration));
+}
+
+/** A row of the table of targets. A measure without a result was not run. */
+export function target(
+  measure: string,
+  result: number | undefined,
+  goal: { atLeast: number } | { atMost: number },
+  unit = '×',
+): Row {
+  const Target = 'atLeast' in goal ? `≥ ${goal.atLeast}${unit}` : `≤ ${goal.atMost}${unit}`;
+  if (result === undefined || Number.isNaN(result))
+    return { Measure: measure, Result: 'not run', Target };
+  const met = 'atLeast' in goal ? result >= goal.atLeast : result <= goal.atMost;
+  const shown = unit ? formatCell(result) + unit : result.toFixed(3);
+  return { Measure: measure, Result: shown, Target, Met: met ? 'yes' : 'no' };
+}

@@ -1,0 +1,108 @@
+/** Accuracy against training time on the WordNet task: ours, the controls and dense PyTorch. */
+import {
+  best,
+  runWithControls,
+  THREADS,
+  toRow,
+  trainHashed,
+  type Checkpoint,
+  type Run,
+} from './lib/controls.js';
+import { DENSE_SETTINGS } from './lib/dense-settings.js';
+import { options, readResult, saveResult, target } from './lib/part.js';
+import { hasPythonPeer, NOT_RUN, runPython } from './lib/peers.js';
+import { exportTask, wordNet } from './lib/task.js';
+import { MODEL_FOLDER } from './lib/trainer.js';
+
+const GOAL = 0.3;
+const task = wordNet();
+
+/** The recorded curves of `dense-curves`, on the time axis of steps timed now. */
+async function denseRuns(): Promise<Run[]> {
+  const points = readResult('dense-curves')?.tables['dense-curves'];
+  if (!points || !hasPythonPeer('torch')) return [];
+  const folder = exportTask(task);
+  const runs: Run[] = [];
+  for (const settings of DENSE_SETTINGS) {
+    const job = { ...settings, folder, threads: THREADS, timedSteps: 5 };
+    const [timing] = await runPython<{ version: string; stepSeconds: number }>('dense_torch', job);
+    const curve = points
+      .filter((point) => point.Optimiser === settings.optimizer)
+      .map((point) => ({
+        seconds: Number(point.Steps) * timing.stepSeconds,
+        epochs: Number(point.Epochs),
+        validation: Number(point['Validation P@1']),
+        test: Number(point['Test P@1']),
+      }));
+    const version = timing.version.split('+')[0];
+    runs.push({
+      method: `Dense PyTorch ${version}, ${settings.optimizer} (time extrapolated)`,
+      curve,
+    });
+  }
+  return runs.filter(({ curve }) => curve.length > 0);
+}
+
+/** When test P@1 first reaches the goal, on the straight line between two checkpoints. */
+function secondsToGoal(curve: Checkpoint[]): number {
+  const at = curve.findIndex(({ test }) => test >= GOAL);
+  if (at < 0) return Infinity;
+  const [from, to] = [curve[at - 1] ?? { seconds: 0, test: 0 }, curve[at]];
+  return from.seconds + ((to.seconds - from.seconds) * (GOAL - from.test)) / (to.test - from.test);
+}
+
+// Those of examples/wordnet.ts, for one more epoch.
+const settings = { dropout: 0.4, learningRate: 0.1 };
+const schedule = { epochs: options.quick ? 1 : 3, every: 0.5 };
+const { hashed, runs, lead } = await runWithControls('WordNet', task, settings, {
+  ...schedule,
+  saveTo: MODEL_FOLDER,
+});
+// The dense runs have no decay and less dropout, so this is the like-for-like comparison.
+const plain = {
+  method: 'tfjs-slide, default rates, no decay',
+  curve: await trainHashed(task, {}, schedule),
+};
+const dense = await denseRuns();
+const all = [hashed, plain, ...runs.slice(1), ...dense];
+
+// A dense run that was stopped short of the goal would have needed at least the time that it had.
+const reached = Math.min(...dense.map(({ curve }) => secondsToGoal(curve)));
+const denseSeconds = Number.isFinite(reached)
+  ? reached
+  : Math.max(...dense.map(({ curve }) => curve.at(-1)!.seconds));
+const bound = Number.isFinite(reached) || dense.length === 0 ? '' : ' (a lower bound)';
+// Dense gets its best test score, which can only flatter it.
+const denseTests = dense.flatMap(({ curve }) => curve.map(({ test }) => test));
+const denseBest = dense.length ? Math.max(...denseTests) : NaN;
+
+saveResult('training', {
+  training: [
+    ...all.map(({ method, curve }) => ({
+      ...toRow(method, best(curve)),
+      'To P@1 0.30 (s)': Number.isFinite(secondsToGoal(curve)) ? secondsToGoal(curve) : null,
+    })),
+    ...(dense.length ? [] : [{ Method: 'Dense PyTorch', 'Test P@1': NOT_RUN }]),
+  ],
+  'training-curves': all.flatMap(({ method, curve }) => curve.map((point) => toRow(method, point))),
+  targets: [
+    target(
+      `Training time to P@1 0.30, against dense PyTorch${bound}`,
+      dense.length ? denseSeconds / secondsToGoal(hashed.curve) : undefined,
+      { atLeast: 25 },
+    ),
+    target(
+      'P@1 above the best dense checkpoint',
+      best(hashed.curve).test - denseBest,
+      { atLeast: -0.005 },
+      '',
+    ),
+    target(
+      'The same, with no decay on either side',
+      best(plain.curve).test - denseBest,
+      { atLeast: -0.005 },
+      '',
+    ),
+    lead,
+  ],
+});

@@ -1,0 +1,46 @@
+// Installs the libraries that `npm run bench` compares with, into .cache/peers.
+// A peer that will not install is left out, and the benchmarks list it as not run.
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { root, run } from './run.js';
+
+const folder = join(root, '.cache/peers');
+const python = join(folder, 'python/bin/python');
+
+function pip(...packages) {
+  if (!existsSync(python)) run('python3', ['-m', 'venv', join(folder, 'python')]);
+  run(python, ['-m', 'pip', 'install', '--quiet', '--no-compile', ...packages]);
+}
+
+function npm(name) {
+  const manifest = join(folder, 'package.json');
+  if (!existsSync(manifest)) writeFileSync(manifest, '{ "private": true }\n');
+  run('npm', ['install', '--ignore-scripts', name], { cwd: folder });
+  run('npm', ['exec', '--call', 'node-gyp rebuild'], { cwd: join(folder, 'node_modules', name) });
+}
+
+const peers = {
+  numpy: () => pip('numpy', 'scipy', 'threadpoolctl'),
+  torch: () => pip('torch'),
+  faiss: () => pip('faiss-cpu'),
+  omikuji: () => pip('omikuji'),
+  fasttext: () => pip('fasttext'),
+  'hnswlib-node': () => npm('hnswlib-node'),
+  'tfjs-node': () => run(process.execPath, [join(root, 'scripts/build-tfjs-node.js')]),
+};
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(peers);
+const unknown = names.find((name) => !Object.hasOwn(peers, name));
+if (unknown) {
+  console.error(`Unknown peer "${unknown}". Choose from: ${Object.keys(peers).join(', ')}.`);
+  process.exit(2);
+}
+mkdirSync(folder, { recursive: true });
+for (const name of names) {
+  try {
+    peers[name]();
+    console.log(`${name}: installed`);
+  } catch (error) {
+    console.log(`${name}: not installed. ${error.message}`);
+  }
+}
