@@ -1,0 +1,39 @@
+// Runs each ts and js block of the manual as a module of its own, in an empty folder, against dist/.
+//
+//   node scripts/run-snippets.js [FILE.md…]
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { root, runSamples } from './run.js';
+
+const BLOCK = /^( *)```(ts|js|typescript|javascript)\r?\n(.*?)^\1```/gms;
+
+const docs = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
+const pages =
+  process.argv.length > 2
+    ? process.argv.slice(2)
+    : ['README.md', ...docs.map((name) => `docs/${name}`)];
+
+const scratch = mkdtempSync(join(tmpdir(), 'slide-snippets-'));
+mkdirSync(join(scratch, 'node_modules/@tensorflow'), { recursive: true });
+for (const [name, path] of Object.entries({
+  'tfjs-slide': '.',
+  '@tensorflow/tfjs': 'node_modules/@tensorflow/tfjs',
+  '@tensorflow/tfjs-backend-wasm': 'node_modules/@tensorflow/tfjs-backend-wasm',
+  '@tensorflow/tfjs-node': '.cache/tfjs-node',
+})) {
+  symlinkSync(join(root, path), join(scratch, 'node_modules', name));
+}
+
+const jobs = pages.flatMap((page) => {
+  const text = readFileSync(join(root, page), 'utf8');
+  return Array.from(text.matchAll(BLOCK), ({ 3: code, index }) => {
+    const cwd = mkdtempSync(join(scratch, 'snippet-'));
+    const file = `${cwd}.${/\brequire\(/.test(code) && !/^import /m.test(code) ? 'cts' : 'mts'}`;
+    writeFileSync(file, code);
+    return { name: `${page}:${text.slice(0, index).split('\n').length}`, file, cwd };
+  });
+});
+await runSamples(jobs);
+rmSync(scratch, { recursive: true });
