@@ -83,8 +83,8 @@ async function readRows(
       features.endRow();
       labels.endRow();
     });
+    checkHeap(keys.headroom + names.headroom);
     if (!pacer.due) continue;
-    checkHeap();
     // The arrays double when they fill.
     checkMemory('Reading on', 2 * (features.bytes + labels.bytes), 'Train on a part of the data.');
     await options.onProgress?.({ phase: 'reading', examples: features.rows + skipped });

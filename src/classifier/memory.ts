@@ -1,6 +1,6 @@
 /** Refusals that come before the operating system or V8 would kill the process. */
 import { freemem, totalmem } from 'node:os';
-import { getHeapStatistics } from 'node:v8';
+import { getHeapSpaceStatistics, getHeapStatistics } from 'node:v8';
 
 export function formatBytes(bytes: number): string {
   return bytes < 2 ** 30
@@ -25,12 +25,25 @@ export function checkMemory(what: string, bytes: number, advice: string): void {
   );
 }
 
-/** Names live on the JavaScript heap, which has a limit of its own. */
-export function checkHeap(): void {
-  const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics();
-  if (used < 0.9 * limit) return;
+/**
+ * The most that long-lived objects may take. V8 reports it only added to the space for new ones,
+ * which is a few per cent of a default heap but can be most of one that was set small.
+ */
+function oldSpaceLimit(): number {
+  const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ');
+  const stated = [...flags.matchAll(/--max[-_]old[-_]space[-_]size=([1-9]\d*)/g)].at(-1);
+  return stated ? Number(stated[1]) * 2 ** 20 : getHeapStatistics().heap_size_limit;
+}
+
+/** Names live on the JavaScript heap, which has a limit of its own. Throws unless `bytes` more fit. */
+export function checkHeap(bytes: number): void {
+  const limit = oldSpaceLimit();
+  const used = getHeapSpaceStatistics()
+    .filter((space) => space.space_name !== 'new_space')
+    .reduce((sum, space) => sum + space.space_used_size, 0);
+  if (used + bytes < 0.9 * limit) return;
   throw new RangeError(
-    `The names of the labels and features fill the JavaScript heap of ${formatBytes(limit)}. ` +
+    `The names of the labels and features do not fit the JavaScript heap of ${formatBytes(limit)}. ` +
       'Raise it with NODE_OPTIONS=--max-old-space-size=MEGABYTES.',
   );
 }

@@ -1,10 +1,15 @@
 /** Below the 2²⁴ entries that a V8 Map can hold. */
-export const MAX_DICTIONARY_SIZE = 16_000_000;
+const MAX_DICTIONARY_SIZE = 16_000_000;
+/** A full Map and a full array are each copied into a larger one. */
+const GROWTH_BYTES_PER_KEY = 72;
+/** JSON is built in pieces and then joined, at up to two bytes a character. */
+const JSON_BYTES_PER_CHARACTER = 4;
 
 /** Numbers distinct keys 0, 1, 2, … in order of first appearance. */
 export class Dictionary<Key extends string | number> {
   readonly keys: Key[] = [];
   private readonly ids = new Map<Key, number>();
+  private characters = 0;
 
   /** `what` names the keys, in the plural, for the error on overflow. */
   constructor(
@@ -16,6 +21,11 @@ export class Dictionary<Key extends string | number> {
 
   get size(): number {
     return this.keys.length;
+  }
+
+  /** The heap, beyond what it holds, that it may need at once to grow or to be saved. */
+  get headroom(): number {
+    return GROWTH_BYTES_PER_KEY * this.size + JSON_BYTES_PER_CHARACTER * this.characters;
   }
 
   /** The id of a key, or -1. */
@@ -34,6 +44,7 @@ export class Dictionary<Key extends string | number> {
     }
     // A substring keeps the whole block of the file that it came from alive; a copy does not.
     const own = (typeof key === 'string' ? ` ${key}`.slice(1) : key) as Key;
+    if (typeof own === 'string') this.characters += own.length;
     this.ids.set(own, this.size);
     return this.keys.push(own) - 1;
   }

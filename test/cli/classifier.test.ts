@@ -78,3 +78,20 @@ it('reports a mistake in one line, with no stack trace', () => {
     stderr: expect.stringContaining('Unknown argument: jsno'),
   });
 });
+
+it('refuses names that would exhaust the heap, before V8 aborts', () => {
+  const train = (wordOf: (n: number) => number) => {
+    const line = (row: number) =>
+      `__label__${row % 2} ${Array.from({ length: 100 }, (_, i) => `w${wordOf(100 * row + i)}`)}\n`;
+    writeFileSync(at('words.txt'), Array.from({ length: 10_000 }, (_, row) => line(row)).join(''));
+    const args = ['train', at('words.txt'), '--out', at('words'), '--dimension=1', '--epochs=1'];
+    return spawnSync(process.execPath, ['--max-old-space-size=64', ...main, ...args], {
+      encoding: 'utf8',
+    });
+  };
+  expect(train((n) => n)).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/^slide: .*heap of 64 MiB.*--max-old-space-size/m),
+  });
+  expect(train((n) => n % 50_000).status).toBe(0);
+});
