@@ -5,7 +5,14 @@ import { type DatasetExample, MAX_VALUE } from './example.js';
 import { LABEL_PREFIX } from './fasttext.js';
 import { excerpt, type Line, peek } from './input.js';
 import { cleanLabels, type Reader, type Reading } from './reader.js';
-import { openTable, parseNumber, type TableRow } from './table.js';
+import {
+  looksNumeric,
+  openTable,
+  parseNumber,
+  type TableRow,
+  widthOf,
+  wrongWidth,
+} from './table.js';
 
 const SAMPLE_ROWS = 50;
 const BATCH_ROWS = 256;
@@ -38,7 +45,7 @@ function splitLabels(cell: string, separator: string | undefined, line: number, 
 /** A few bad cells do not make a column of numbers text: they are reported where they stand. */
 function contentOf(cells: string[], decimalComma: boolean): Content {
   const filled = cells.filter(Boolean);
-  const numbers = filled.filter((cell) => !Number.isNaN(parseNumber(cell, decimalComma)));
+  const numbers = filled.filter((cell) => looksNumeric(cell, decimalComma));
   return 2 * numbers.length > filled.length ? 'number' : 'text';
 }
 
@@ -62,9 +69,7 @@ function rowParser(reading: Reading, sample: TableRow[], delimiter: string) {
       (wordsOverNumbers.every((words, c) => words || below[c] === 'text' || !first.cells[c]) &&
         wordsOverNumbers.includes(true)));
 
-  // Spreadsheets save empty columns to the right of the table.
-  let width = first.cells.length;
-  while (width > 1 && sample.every(({ cells }) => !cells[width - 1])) width--;
+  const width = widthOf(sample);
   const names = first.cells.slice(0, width).map((cell, c) => (header ? cell : `column ${c + 1}`));
   const choice = chooseColumns(names, header ? below : contentsOf(sample), options, (cause) =>
     reading.fail(first.line, cause),
@@ -85,10 +90,7 @@ function rowParser(reading: Reading, sample: TableRow[], delimiter: string) {
     if (header && cells[0] === first.cells[0] && cells.join('\n') === heading) return undefined;
     // Editors strip the tabs at the end of a line, so only there may cells be missing.
     if ((cells.length < width && delimiter !== '\t') || cells.slice(width).some(Boolean)) {
-      const mend =
-        cells.length > width ? ` Quote a cell that holds ${JSON.stringify(delimiter)}.` : '';
-      const counts = `${cells.length} cell${cells.length > 1 ? 's' : ''} in a table of ${width}`;
-      reading.fail(line, `this row has ${counts} columns.${mend}`);
+      reading.fail(line, wrongWidth(cells, width, delimiter));
     }
     const labelCell = options.inputsOnly ? '' : (cells[choice.label] ?? '');
     const labels = cleanLabels(splitLabels(labelCell, separator, line, reading));

@@ -33,13 +33,27 @@ export function sourceName(source: Source): string {
   return typeof path === 'string' ? path : fd === 0 ? 'standard input' : 'the stream';
 }
 
+function located(source: Source, line: number | undefined, cause: string): string {
+  return `${sourceName(source)}${line === undefined ? '' : `:${line}`}: ${cause}`;
+}
+
 /** A mistake in an input file. The message reads `file:line: cause`. */
 export class InputError extends Error {
   override name = 'InputError';
 
   constructor(source: Source, line: number | undefined, cause: string) {
-    super(`${sourceName(source)}${line === undefined ? '' : `:${line}`}: ${cause}`);
+    super(located(source, line, cause));
   }
+}
+
+/** Gives a warning in the form of an `InputError`'s message. */
+export function warn(
+  source: Source,
+  { onWarning }: TextOptions,
+  line: number | undefined,
+  cause: string,
+): void {
+  onWarning?.(located(source, line, cause));
 }
 
 /** A piece of a file, short enough to quote in a message. */
@@ -170,13 +184,13 @@ const OTHER_FORMATS: [RegExp, string][] = [
 /** All lines, blank ones too, in batches of what has arrived: a pipe is answered without delay. */
 export async function* readLineBatches(
   source: Source,
-  { encoding, onWarning }: TextOptions = {},
+  options: TextOptions = {},
 ): AsyncGenerator<Line[]> {
   let number = 0;
   let legacy: TextDecoder | undefined;
   const warned = new Set<string>();
   const warnOnce = (cause: string): void => {
-    if (!warned.has(cause)) onWarning?.(`${sourceName(source)}:${number}: ${cause}`);
+    if (!warned.has(cause)) warn(source, options, number, cause);
     warned.add(cause);
   };
   const decode = (bytes: Buffer): Line => {
@@ -210,7 +224,7 @@ export async function* readLineBatches(
     const limit = `${MAX_LINE_BYTES / 2 ** 20} MiB`;
     throw new InputError(source, number + 1, `this line is longer than the limit of ${limit}.`);
   };
-  for await (const lines of splitLines(transcode(source, encoding), overflow)) {
+  for await (const lines of splitLines(transcode(source, options.encoding), overflow)) {
     yield lines.map(decode);
   }
 }

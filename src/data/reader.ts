@@ -1,7 +1,7 @@
 /** What the readers of each dataset format have in common. */
 import type { ColumnOptions, ReaderOptions } from './dataset-options.js';
 import type { DatasetExample } from './example.js';
-import { InputError, type Line, type Source, sourceName } from './input.js';
+import { InputError, type Line, type Source, warn } from './input.js';
 
 /** The examples of the lines that have arrived. Lines up to `lastLine` will yield no others. */
 export interface ExampleBatch {
@@ -28,7 +28,7 @@ export class Reading {
   warn(topic: string, line: number, cause: string): void {
     if (this.warned.has(topic)) return;
     this.warned.add(topic);
-    this.options.onWarning?.(`${sourceName(this.source)}:${line}: ${cause}`);
+    warn(this.source, this.options, line, cause);
   }
 }
 

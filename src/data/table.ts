@@ -1,12 +1,14 @@
 /** Delimited tables as spreadsheets and scripts write them. */
 import { type CsvError, parse } from 'csv-parse/sync';
 import { excerpt, InputError, type Line, MAX_LINE_BYTES, peek } from './input.js';
-import { type Source, sourceName, type TextOptions } from './input.js';
+import { type Source, type TextOptions, warn } from './input.js';
 
 /** In order of preference: a comma may also be a decimal mark, or separate a cell's labels. */
 const DELIMITERS = ['\t', ';', ',', '|'];
 const SAMPLE_LINES = 50;
 const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+/** Digits in groups of three, as in 1,200.5 and 1.200,5. */
+const GROUPED = /^[+-]?\d{1,3}([,.'\s])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?$/;
 
 export interface TableRow {
   /** Trimmed. */
@@ -32,6 +34,27 @@ export interface Table {
 export function parseNumber(text: string, decimalComma = false): number {
   const plain = decimalComma ? text.replace(',', '.') : text;
   return DECIMAL.test(plain) ? Number(plain) : NaN;
+}
+
+/** Whether a cell is meant as a number. A grouped one is, so that it is refused and not taken for text. */
+export function looksNumeric(cell: string, decimalComma: boolean): boolean {
+  return !Number.isNaN(parseNumber(cell, decimalComma)) || GROUPED.test(cell);
+}
+
+/** The columns of the first row, less the empty ones that spreadsheets save to the right of a table. */
+export function widthOf(sample: TableRow[]): number {
+  let width = sample[0].cells.length;
+  while (width > 1 && sample.every(({ cells }) => !cells[width - 1])) width--;
+  return width;
+}
+
+/** Why a row does not fit its table. */
+export function wrongWidth({ length }: string[], width: number, delimiter: string): string {
+  const mend =
+    length > width && delimiter !== ' '
+      ? ` Quote a cell that holds ${JSON.stringify(delimiter)}.`
+      : '';
+  return `this row has ${length} cell${length > 1 ? 's' : ''} in a table of ${width} columns.${mend}`;
 }
 
 /** The cells of a record, or whether its quotes are still open or are wrong. */
@@ -137,7 +160,7 @@ export async function openTable(
   const title = sample.find((line) => line.number < start && filled(line));
   if (title) {
     const cause = `skipped ${excerpt(title.text)}; the table starts on line ${start}.`;
-    onWarning?.(`${sourceName(source)}:${title.number}: ${cause}`);
+    warn(source, { onWarning }, title.number, cause);
   }
 
   async function* rows(): AsyncGenerator<TableRow> {

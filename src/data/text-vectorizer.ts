@@ -1,4 +1,5 @@
 import { checkInteger, show } from '../base/check.js';
+import { checkOptions } from '../base/options.js';
 import type { SparseRows } from '../base/rows.js';
 import { Dictionary } from './dictionary.js';
 import { mergeRows, RowsBuilder } from './rows-builder.js';
@@ -25,8 +26,9 @@ export class TextVectorizer {
   ) {}
 
   /** Learns every word of the texts, and with `ngrams` above 1 every run of up to that many. */
-  static fit(texts: Iterable<string>, { ngrams = 1 }: { ngrams?: number } = {}): TextVectorizer {
-    checkInteger('ngrams', ngrams, 1, MAX_NGRAMS);
+  static fit(texts: Iterable<string>, options: { ngrams?: number } = {}): TextVectorizer {
+    checkOptions('fit', options, ['ngrams']);
+    const ngrams = checkInteger('ngrams', options.ngrams ?? 1, 1, MAX_NGRAMS);
     const vocabulary = new Dictionary<string>('terms');
     const counts = countTerms(texts, ngrams, (term) => vocabulary.add(term));
     return new TextVectorizer(vocabulary, inverseFrequencies(counts, vocabulary.size), ngrams);

@@ -131,6 +131,7 @@ describe('mistakes', () => {
     ['text,label\na,b\nc,d,e\n', /^data.txt:3: this row has 3 cells/],
     ['text,label\n"a,b\nc,d\n', /^data.txt:2: a quoted cell is not closed/],
     ['x,z,label\n1,2,a\n1,2,a\n1,NA,b\n', /^data.txt:4: 'NA' in 'z'/],
+    ['x;label\n1.200,5;a\n3 400;b\n', /^data.txt:2: '1.200,5' in 'x'/],
     ['text,tag,class\na,b,c\n', /^data.txt:1: each of 'tag', 'class'.*--label-column/],
     ['title,year,label\na,1990,c\n', /^data.txt:1: .*unclear.*--text-columns/],
     ['{"text":"a","label":1}\n{"text":', /^data.txt:2: this line is not a JSON object/],

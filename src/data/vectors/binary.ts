@@ -1,6 +1,6 @@
 /** The binary formats: .fvecs, .bvecs and .ivecs, NumPy's .npy, and word2vec's. */
-import { excerpt, InputError, readBytes, type Source } from '../input.js';
-import { type Item, type ItemReader, type PointFileOptions, warn } from './item.js';
+import { excerpt, InputError, readBytes, type Source, warn } from '../input.js';
+import type { Item, ItemReader, PointFileOptions } from './item.js';
 
 /** A larger claim is more likely a file of another kind. */
 const MAX_DIMENSION = 2 ** 24;

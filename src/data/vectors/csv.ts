@@ -1,13 +1,13 @@
 /** Points from a delimited table, or from a matrix of numbers parted by spaces. */
 import { shingles } from '../../hash/shingles.js';
-import { InputError, type Line, peek, readLines, type Source } from '../input.js';
-import { openTable, parseNumber, type TableRow } from '../table.js';
-import { findName, fold, ID_NAMES, type ItemReader, parseVector } from './item.js';
-import { type PointFileOptions, TEXT_NAMES, VECTOR_NAMES, warn } from './item.js';
+import { InputError, type Line, peek, readLines, type Source, warn } from '../input.js';
+import { looksNumeric, openTable, type TableRow, widthOf, wrongWidth } from '../table.js';
+import { findName, ID_NAMES, type ItemReader, parseVector } from './item.js';
+import { type PointFileOptions, TEXT_NAMES, VECTOR_NAMES } from './item.js';
 import { fieldsOf, isNumber } from './lines.js';
 
 const SAMPLE_ROWS = 50;
-/** Numbers that describe a vector and are no part of it. */
+/** Columns that describe a vector and are neither a part of it nor its id. */
 const LABEL_NAMES = ['label', 'class', 'target'];
 const KNOWN_NAMES = [...ID_NAMES, ...VECTOR_NAMES, ...TEXT_NAMES];
 
@@ -47,10 +47,8 @@ function chooseColumns(
   const fail = (cause: string): never => {
     throw new InputError(source, first.line, cause);
   };
-  const numeric = (cell = '') => LIST.test(cell) || !Number.isNaN(parseNumber(cell, decimalComma));
-  // Spreadsheets save empty columns to the right of the table.
-  let width = first.cells.length;
-  while (width > 1 && sample.every(({ cells }) => !cells[width - 1])) width--;
+  const numeric = (cell = '') => LIST.test(cell) || looksNumeric(cell, decimalComma);
+  const width = widthOf(sample);
   const all = Array.from({ length: width }, (_, c) => c);
   const body = others.length > 0 ? others : sample;
   // A few bad cells do not make a column of numbers text: they are reported where they stand.
@@ -87,10 +85,11 @@ function chooseColumns(
   const asked = options.columns?.map(place);
   const filled = (c: number) => body.some(({ cells }) => cells[c]);
   const texts = all.filter((c) => !numbers.includes(c) && !asked?.includes(c) && filled(c));
+  const isLabel = (c: number) => findName([names[c] ?? ''], LABEL_NAMES) >= 0;
   let id = options.idColumn === undefined ? findName(names, ID_NAMES) : place(options.idColumn);
   // pandas leaves the heading of its index blank.
   if (id < 0 && names[0] === '' && filled(0)) id = 0;
-  if (id < 0 && !options.sets) id = texts[0] ?? -1;
+  if (id < 0 && !options.sets) id = texts.find((c) => !isLabel(c)) ?? -1;
 
   let columns = asked;
   if (!columns && options.sets) {
@@ -98,7 +97,7 @@ function chooseColumns(
     columns = usual >= 0 ? [usual] : texts.filter((c) => c !== id);
   } else if (!columns) {
     const lists = numbers.filter((c) => LIST.test(body[0].cells[c] ?? ''));
-    const plain = numbers.filter((c) => c !== id && !LABEL_NAMES.includes(fold(names[c] ?? '')));
+    const plain = numbers.filter((c) => c !== id && !isLabel(c));
     columns = lists.length > 0 ? lists.slice(0, 1) : plain;
   }
   if (columns.length === 0) {
@@ -130,11 +129,7 @@ export const readCsv: ItemReader = async function* (source, options) {
   for await (const { cells, line } of rows) {
     if (header && line === sample[0].line) continue;
     if (cells.length < width || cells.slice(width).some(Boolean)) {
-      throw new InputError(
-        source,
-        line,
-        `this row has ${cells.length} cells, but the table has ${width}.`,
-      );
+      throw new InputError(source, line, wrongWidth(cells, width, table.delimiter));
     }
     if (cells[id] === '') throw new InputError(source, line, 'the id is missing.');
     const chosen = columns.map((c) => cells[c]);

@@ -1,4 +1,5 @@
-import { excerpt, InputError, type Source, sourceName, type TextOptions } from '../input.js';
+import { fold } from '../columns.js';
+import { excerpt, InputError, type Source, type TextOptions } from '../input.js';
 import { parseNumber } from '../table.js';
 
 export const FORMATS = [
@@ -43,8 +44,6 @@ export const ID_NAMES = ['id', '_id', 'key', 'word', 'token', 'name', 'index', '
 export const VECTOR_NAMES = ['vector', 'embedding', 'embeddings', 'values', 'features'];
 export const TEXT_NAMES = ['text', 'content', 'body', 'document', 'tokens', 'members', 'set'];
 
-export const fold = (name: string): string => name.trim().toLowerCase();
-
 /** The place in `names` of the first of `wanted` that is there, whatever its case, or −1. */
 export function findName(names: string[], wanted: string[]): number {
   const folded = names.map(fold);
@@ -66,13 +65,4 @@ export function parseVector(
     }
   }
   return vector;
-}
-
-export function warn(
-  source: Source,
-  options: TextOptions,
-  line: number | undefined,
-  cause: string,
-): void {
-  options.onWarning?.(`${sourceName(source)}${line === undefined ? '' : `:${line}`}: ${cause}`);
 }

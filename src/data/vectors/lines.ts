@@ -1,9 +1,9 @@
 /** The formats with one point on each line: word vectors, JSON Lines and plain text. */
 import { shingles } from '../../hash/shingles.js';
-import { excerpt, InputError, type Line, readLines, type Source } from '../input.js';
+import { excerpt, InputError, type Line, readLines, type Source, warn } from '../input.js';
 import { parseNumber } from '../table.js';
 import { findName, ID_NAMES, type Item, type ItemReader, parseVector } from './item.js';
-import { type PointFileOptions, TEXT_NAMES, VECTOR_NAMES, warn } from './item.js';
+import { type PointFileOptions, TEXT_NAMES, VECTOR_NAMES } from './item.js';
 
 export async function* filledLines(
   source: Source,

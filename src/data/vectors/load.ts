@@ -4,8 +4,8 @@ import type { MetricName } from '../../hash/family.js';
 import { sharedKernels } from '../../projection/matrix.js';
 import { createPoints, type ExactIndexOptions, type Id } from '../../search/index-options.js';
 import type { PointIndex } from '../../search/point-index.js';
-import { excerpt, InputError, peek, type Source } from '../input.js';
-import { type Item, type PointFileOptions, type PointFormat, warn } from './item.js';
+import { excerpt, InputError, peek, type Source, warn } from '../input.js';
+import type { Item, PointFileOptions, PointFormat } from './item.js';
 import { openPoints } from './open.js';
 
 export interface LoadOptions extends Omit<PointFileOptions, 'sets'> {
