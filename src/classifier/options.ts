@@ -12,7 +12,7 @@ export type Examples = Iterable<Example> | AsyncIterable<Example>;
 export interface RuntimeOptions {
   /** Default: `SLIDE_ENGINE`, else native where the addon loads. */
   engine?: 'native' | 'wasm';
-  /** Default: `SLIDE_THREADS`, else one for each core. Results do not depend on it. */
+  /** Default: `SLIDE_THREADS`, else one for each core up to 8. Results do not depend on it. */
   threads?: number;
 }
 

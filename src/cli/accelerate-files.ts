@@ -4,11 +4,10 @@ import { existsSync, realpathSync } from 'node:fs';
 import * as tf from '@tensorflow/tfjs';
 import { checkWritable } from '../base/atomic-file.js';
 import { accelerate, type AccelerateOptions, type AccelerateReport } from '../browser.js';
-import { InputError, type Source } from '../data/input.js';
+import type { Source } from '../data/input.js';
 import type { PointFileOptions } from '../data/vectors/item.js';
-import { notVectors } from '../data/vectors/load.js';
-import { openPoints } from '../data/vectors/open.js';
 import { fileHandler, modelFile } from '../layers/file-handler.js';
+import { readSamples } from './samples.js';
 
 export async function accelerateFiles(
   path: string,
@@ -21,43 +20,9 @@ export async function accelerateFiles(
   if (existsSync(target) && realpathSync(target) === realpathSync(modelFile(path))) {
     throw new Error('--out would overwrite the original model. Name another folder.');
   }
-  if (samples.length !== model.inputs.length) {
-    const names = model.inputs.map((input) => input.sourceLayer.name).join(', ');
-    throw new Error(`Give one --sample for each input of the model: ${names}.`);
-  }
-  const sample: tf.Tensor[] = [];
-  for (const [i, source] of samples.entries()) {
-    sample.push(await readSample(source, model.inputs[i].shape.slice(1), file));
-  }
+  const sample = await readSamples(model, samples, file);
   checkWritable(target);
   const result = await accelerate(model, { sample, ...goal });
   await result.model.save(fileHandler(out));
   return result.report;
-}
-
-/** Reads rows as inputs of this shape. One unknown dimension takes its size from the first row. */
-export async function readSample(
-  source: Source,
-  shape: tf.Shape,
-  options: PointFileOptions,
-): Promise<tf.Tensor> {
-  const { format, items } = await openPoints(source, options);
-  const known = tf.util.sizeFromShape(shape.map((size) => size ?? 1));
-  const rows: Float32Array[] = [];
-  for await (const item of items) {
-    if (format === 'text') throw notVectors(source, item);
-    const row = item.point as Float32Array;
-    const free = shape.includes(null) ? Math.ceil(row.length / known) : 1;
-    const width = rows[0]?.length ?? known * free;
-    const refuse = (cause: string): Error =>
-      new InputError(source, item.line, `row ${rows.length + 1} ${cause}.`);
-    if (row.length !== width)
-      throw refuse(`has ${row.length} values, but the model takes ${width}`);
-    if (!row.every(Number.isFinite)) throw refuse('holds a value that is not a finite number');
-    rows.push(row);
-  }
-  if (rows.length === 0) throw new InputError(source, undefined, 'there are no rows in it.');
-  const values = new Float32Array(rows.length * rows[0].length);
-  rows.forEach((row, i) => values.set(row, i * row.length));
-  return tf.tensor(values, [rows.length, ...shape.map((size) => size ?? rows[0].length / known)]);
 }

@@ -1,8 +1,9 @@
 import type { CommandModule, InferredOptionTypes } from 'yargs';
 import type { LayerReport } from '../layers/accelerate.js';
+import { number, string, toSource } from './flags.js';
 import { loadTfjs } from './load-tfjs.js';
 import { formatTable, jsonOption, printResult } from './output.js';
-import { fileFlags, toFileOptions, toSource } from './point-flags.js';
+import { fileFlags, toFileOptions } from './point-flags.js';
 
 const flags = {
   sample: {
@@ -13,13 +14,9 @@ const flags = {
     describe:
       'Typical inputs, one flattened input a row (.npy, CSV, …). Repeat for each model input',
   },
-  out: { type: 'string', requiresArg: true, demandOption: true, describe: 'The folder to write' },
-  agreement: {
-    type: 'number',
-    requiresArg: true,
-    describe: 'The share of the exact top k to find [default: 0.99]',
-  },
-  k: { type: 'number', requiresArg: true, describe: 'Outputs that must agree [default: 1]' },
+  out: { ...string, demandOption: true, describe: 'The folder to write' },
+  agreement: { ...number, describe: 'The share of the exact top k to find [default: 0.99]' },
+  k: { ...number, describe: 'Outputs that must agree [default: 1]' },
   ...fileFlags,
   ...jsonOption,
 } as const;

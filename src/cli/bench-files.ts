@@ -8,7 +8,7 @@ import { readDataset } from '../data/dataset.js';
 import type { Input } from '../data/example.js';
 import type { Source } from '../data/input.js';
 import { fileHandler, modelFile } from '../layers/file-handler.js';
-import { readSample } from './accelerate-files.js';
+import { readSamples } from './samples.js';
 
 type Loaded = { model: tf.LayersModel; x: tf.Tensor[] };
 
@@ -30,12 +30,7 @@ export async function readSubject(
 
 async function readLayersModel(path: string, samples: Source[]): Promise<Loaded> {
   const model = await tf.loadLayersModel(fileHandler(path));
-  if (samples.length > 0 && samples.length !== model.inputs.length) {
-    throw new Error(`Give one --sample for each of the model's ${model.inputs.length} inputs.`);
-  }
-  const read = (source: Source, i: number) =>
-    readSample(source, model.inputs[i].shape.slice(1), {});
-  return { model, x: await Promise.all(samples.map(read)) };
+  return { model, x: samples.length > 0 ? await readSamples(model, samples) : [] };
 }
 
 async function readClassifier(path: string, samples: Source[]): Promise<Loaded> {

@@ -1,11 +1,10 @@
 import type { CommandModule, InferredOptionTypes } from 'yargs';
 import { checkInteger, checkNumber } from '../base/check.js';
 import type { Comparison, JobResult } from '../bench/compare.js';
+import { number, toSource } from './flags.js';
 import { loadTfjs } from './load-tfjs.js';
 import { formatTable, jsonOption, printResult } from './output.js';
-import { toSource } from './point-flags.js';
 
-const number = { type: 'number', requiresArg: true } as const;
 const flags = {
   units: { ...number, describe: 'Without a model: the width of the layer' },
   inputs: { ...number, describe: 'Without a model: the size of its input [default: 128]' },
@@ -24,7 +23,7 @@ const flags = {
   },
   threads: {
     ...number,
-    describe: 'For both layers [default: one for each core; 1 on wasm and cpu]',
+    describe: 'For both layers [default: one for each core, up to 8; 1 on wasm and cpu]',
   },
   ...jsonOption,
 } as const;

@@ -2,9 +2,10 @@
 import type { InferredOptionTypes } from 'yargs';
 import type { Dataset } from '../data/dataset.js';
 import { DATASET_FORMATS } from '../data/dataset-options.js';
+import { string, toSource } from './flags.js';
 
 const group = 'Reading the file:';
-const text = { type: 'string', requiresArg: true, group } as const;
+const text = { ...string, group } as const;
 const list = {
   ...text,
   array: true,
@@ -23,24 +24,19 @@ export const datasetFlags = {
   'feature-columns': { ...list, describe: 'The columns of numbers, with commas between' },
 } as const;
 
-export const threadsFlag = {
-  threads: { type: 'number', requiresArg: true, describe: 'Default: one for each core' },
-} as const;
-
 export const exactFlag = {
   exact: { type: 'boolean', describe: 'Score every label, without hashing' },
 } as const;
 
-export type DatasetFlags = InferredOptionTypes<typeof datasetFlags>;
+type DatasetFlags = InferredOptionTypes<typeof datasetFlags>;
 
-/** Opens a file, or standard input for `-`, which yargs hands over as ''. */
 export async function openDataset(
   file: string | undefined,
   flags: DatasetFlags,
   log: (line: string) => void = console.error,
 ): Promise<Dataset> {
   const { readDataset } = await import('../data/dataset.js');
-  return readDataset(!file || file === '-' ? process.stdin : file, {
+  return readDataset(toSource(file), {
     format: flags.format,
     encoding: flags.encoding,
     delimiter: flags.delimiter?.replace('\\t', '\t'),

@@ -1,13 +1,14 @@
 import type { CommandModule } from 'yargs';
+import { number, string, threadsFlag, toSource } from './flags.js';
 import { jsonOption, printResult } from './output.js';
 import {
   type FileArgs,
   fileFlags,
   type IndexArgs,
   indexFlags,
-  threadsFlag,
+  toFileOptions,
+  toIndexOptions,
 } from './point-flags.js';
-import { toFileOptions, toIndexOptions, toSource } from './point-flags.js';
 import { formatSeconds } from './progress.js';
 
 interface Args extends FileArgs, IndexArgs {
@@ -26,15 +27,10 @@ export const indexCommand: CommandModule<object, Args> = {
     yargs
       .positional('file', { type: 'string', demandOption: true, describe: '- for standard input' })
       .options({
-        out: {
-          type: 'string',
-          demandOption: true,
-          requiresArg: true,
-          describe: 'The file to write',
-        },
-        k: { type: 'number', requiresArg: true, describe: 'The k to calibrate for [default: 10]' },
+        out: { ...string, demandOption: true, describe: 'The file to write' },
+        k: { ...number, describe: 'The k to calibrate for [default: 10]' },
         ...indexFlags,
-        probes: { type: 'number', requiresArg: true, describe: 'Further buckets for each query' },
+        probes: { ...number, describe: 'Further buckets for each query' },
         ...fileFlags,
         ...threadsFlag,
         ...jsonOption,

@@ -1,4 +1,5 @@
 import type { CommandModule } from 'yargs';
+import { number, threadsFlag, toSource } from './flags.js';
 import { jsonOption, printLine } from './output.js';
 import {
   type FileArgs,
@@ -6,8 +7,9 @@ import {
   formatMatch,
   type IndexArgs,
   indexFlags,
+  toFileOptions,
+  toIndexOptions,
 } from './point-flags.js';
-import { threadsFlag, toFileOptions, toIndexOptions, toSource } from './point-flags.js';
 
 interface Args extends FileArgs, IndexArgs {
   file: string;
@@ -28,7 +30,7 @@ export const pairsCommand: CommandModule<object, Args> = {
       .options({
         ...indexFlags,
         exact: { type: 'boolean', conflicts: 'recall', describe: 'Compare every pair' },
-        limit: { type: 'number', requiresArg: true, describe: 'Stop at this many pairs' },
+        limit: { ...number, describe: 'Stop at this many pairs' },
         ...fileFlags,
         ...threadsFlag,
         ...jsonOption,

@@ -1,13 +1,10 @@
 /** The flags that the neighbour-search commands share. */
 import type { InferredOptionTypes } from 'yargs';
-import type { Source } from '../data/input.js';
 import { FORMATS } from '../data/vectors/item.js';
 import type { LoadOptions } from '../data/vectors/load.js';
 import { METRICS } from '../hash/family.js';
 import type { LshIndexOptions } from '../search/index-options.js';
-
-const number = { type: 'number', requiresArg: true } as const;
-const string = { type: 'string', requiresArg: true } as const;
+import { number, string } from './flags.js';
 
 export const fileFlags = {
   format: { ...string, choices: FORMATS, describe: 'Detected by default' },
@@ -36,16 +33,8 @@ export const indexFlags = {
   seed: { ...number, describe: 'Of the hash functions [default: 1]' },
 } as const;
 
-export const threadsFlag = {
-  threads: { ...number, describe: 'Default: one for each core' },
-} as const;
-
 export type FileArgs = InferredOptionTypes<typeof fileFlags>;
 export type IndexArgs = InferredOptionTypes<typeof indexFlags>;
-
-/** yargs hands a positional `-` on as an empty string. */
-export const toSource = (file: string | undefined): Source =>
-  file && file !== '-' ? file : process.stdin;
 
 export function toFileOptions(args: FileArgs & Partial<IndexArgs>): LoadOptions {
   const { format, encoding, metric, packed } = args;

@@ -1,11 +1,12 @@
 import type { CommandModule, InferredOptionTypes } from 'yargs';
 import { checkInteger } from '../base/check.js';
 import type { Prediction } from '../classifier/classifier.js';
-import { datasetFlags, exactFlag, openDataset, threadsFlag } from './dataset-flags.js';
+import { datasetFlags, exactFlag, openDataset } from './dataset-flags.js';
+import { number, threadsFlag } from './flags.js';
 import { jsonOption, printLine } from './output.js';
 
 const flags = {
-  k: { type: 'number', requiresArg: true, default: 5, describe: 'Labels for each input' },
+  k: { ...number, default: 5, describe: 'Labels for each input' },
   scores: { type: 'boolean', describe: 'Follow each label with its score' },
   ...exactFlag,
   ...threadsFlag,

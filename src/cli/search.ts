@@ -1,22 +1,13 @@
 import type { CommandModule, InferredOptionTypes } from 'yargs';
+import { checkInteger } from '../base/check.js';
 import type { Id, Neighbour } from '../search/index-options.js';
+import { number, string, threadsFlag, toSource } from './flags.js';
 import { printLine } from './output.js';
-import {
-  fileFlags,
-  formatMatch,
-  goalFlags,
-  threadsFlag,
-  toFileOptions,
-  toSource,
-} from './point-flags.js';
+import { fileFlags, formatMatch, goalFlags, toFileOptions } from './point-flags.js';
 
 const flags = {
-  k: {
-    type: 'number',
-    requiresArg: true,
-    describe: 'Neighbours for each query [default: 10, or all that are near]',
-  },
-  id: { type: 'string', requiresArg: true, describe: 'Search around a point of the index' },
+  k: { ...number, describe: 'Neighbours for each query [default: 10, or all that are near]' },
+  id: { ...string, describe: 'Search around a point of the index' },
   exact: { type: 'boolean', conflicts: 'recall', describe: 'Compare with every point' },
   ...goalFlags,
   ...fileFlags,
@@ -39,7 +30,6 @@ export const searchCommand: CommandModule<object, Args> = {
       .example('$0 search base.index query.fvecs --json', 'A file of queries')
       .example('$0 search titles.index --threshold 0.5', 'The lines like each one typed'),
   async handler(args) {
-    const { checkInteger } = await import('../base/check.js');
     const { atItem, notVectors } = await import('../data/vectors/load.js');
     const { openPoints } = await import('../data/vectors/open.js');
     const { checkRecall, toRadius } = await import('../search/index-options.js');

@@ -1,11 +1,11 @@
 import type { CommandModule, InferredOptionTypes } from 'yargs';
-import { datasetFlags, exactFlag, openDataset, threadsFlag } from './dataset-flags.js';
+import { datasetFlags, exactFlag, openDataset } from './dataset-flags.js';
+import { string, threadsFlag } from './flags.js';
 import { formatTable, jsonOption, printResult } from './output.js';
 
 const flags = {
   k: {
-    type: 'string',
-    requiresArg: true,
+    ...string,
     default: '1,3,5',
     describe: 'The cut-offs, with commas between',
     coerce: (list: string | string[]): number[] => String(list).split(',').map(Number),

@@ -2,36 +2,36 @@ import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
 import type { CommandModule, InferredOptionTypes } from 'yargs';
 import type { EpochReport, Progress, TrainingReport } from '../classifier/options.js';
-import { datasetFlags, openDataset, threadsFlag } from './dataset-flags.js';
+import { datasetFlags, openDataset } from './dataset-flags.js';
+import { number, string, threadsFlag } from './flags.js';
 import { jsonOption, printResult } from './output.js';
 import { formatSeconds, ProgressBar } from './progress.js';
 
-const number = { type: 'number', requiresArg: true, group: 'Tuning:' } as const;
-const path = { type: 'string', requiresArg: true } as const;
+const tuning = { ...number, group: 'Tuning:' } as const;
 
 const flags = {
-  out: { ...path, alias: 'o', demandOption: true, describe: 'The model folder to write' },
+  out: { ...string, alias: 'o', demandOption: true, describe: 'The model folder to write' },
   resume: { type: 'boolean', describe: 'Carry on from the checkpoint in --out' },
   from: {
-    ...path,
+    ...string,
     conflicts: ['dimension', 'ngrams', 'max-features', 'seed'],
     describe: 'A trained model to teach more',
   },
   validation: {
-    ...path,
+    ...string,
     describe: 'A file, or the share to hold out; default 0.1, up to 2,000 rows',
   },
   ...threadsFlag,
   ...jsonOption,
-  epochs: { ...number, describe: 'The most passes; by default validation decides' },
-  patience: { ...number, describe: 'Epochs with no gain before stopping' },
-  seed: { ...number, describe: 'Default 1' },
-  dimension: { ...number, describe: 'The width of the hidden layer; default 128' },
-  ngrams: { ...number, describe: 'The longest run of words that is a feature; default 1' },
-  'max-features': { ...number, describe: 'Keep the commonest; default 1,000,000' },
-  'learning-rate': { ...number, describe: 'To start with; default 0.07' },
-  'batch-size': { ...number, describe: 'Default 16 to 256, by the size of the data' },
-  dropout: { ...number, describe: 'Default 0.35' },
+  epochs: { ...tuning, describe: 'The most passes; by default validation decides' },
+  patience: { ...tuning, describe: 'Epochs with no gain before stopping' },
+  seed: { ...tuning, describe: 'Default 1' },
+  dimension: { ...tuning, describe: 'The width of the hidden layer; default 128' },
+  ngrams: { ...tuning, describe: 'The longest run of words that is a feature; default 1' },
+  'max-features': { ...tuning, describe: 'Keep the commonest; default 1,000,000' },
+  'learning-rate': { ...tuning, describe: 'To start with; default 0.07' },
+  'batch-size': { ...tuning, describe: 'Default 16 to 256, by the size of the data' },
+  dropout: { ...tuning, describe: 'Default 0.35' },
   ...datasetFlags,
 } as const;
 

@@ -7,11 +7,11 @@ import {
   hitProbability,
   rho,
 } from '../hash/theory.js';
+import { number, toSource } from './flags.js';
 import { formatTable, jsonOption, printResult } from './output.js';
 import { plotProbability } from './plot.js';
-import { fileFlags, indexFlags, toFileOptions, toIndexOptions, toSource } from './point-flags.js';
+import { fileFlags, indexFlags, toFileOptions, toIndexOptions } from './point-flags.js';
 
-const number = { type: 'number', requiresArg: true } as const;
 const goals = ['threshold', 'radius', 'file', 'hashes-per-table', 'tables'];
 
 const flags = {

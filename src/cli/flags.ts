@@ -1,0 +1,13 @@
+/** What the flags of all commands share. */
+import type { Source } from '../data/input.js';
+
+export const number = { type: 'number', requiresArg: true } as const;
+export const string = { type: 'string', requiresArg: true } as const;
+
+export const threadsFlag = {
+  threads: { ...number, describe: 'Default: one for each core, up to 8' },
+} as const;
+
+/** A file, or standard input for `-`, which yargs hands on as '' when it is positional. */
+export const toSource = (file: string | undefined): Source =>
+  file && file !== '-' ? file : process.stdin;

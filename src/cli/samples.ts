@@ -1,0 +1,50 @@
+/** The `--sample` files of `slide accelerate` and `slide bench`, as tensors. */
+import * as tf from '@tensorflow/tfjs';
+import { InputError, type Source } from '../data/input.js';
+import type { PointFileOptions } from '../data/vectors/item.js';
+import { notVectors } from '../data/vectors/load.js';
+import { openPoints } from '../data/vectors/open.js';
+
+/** One tensor for each input of the model. */
+export async function readSamples(
+  { inputs }: tf.LayersModel,
+  sources: Source[],
+  options: PointFileOptions = {},
+): Promise<tf.Tensor[]> {
+  if (sources.length !== inputs.length) {
+    const names = inputs.map((input) => input.sourceLayer.name).join(', ');
+    throw new Error(`Give one --sample for each input of the model: ${names}.`);
+  }
+  const samples: tf.Tensor[] = [];
+  for (const [i, source] of sources.entries()) {
+    samples.push(await readSample(source, inputs[i].shape.slice(1), options));
+  }
+  return samples;
+}
+
+/** Reads rows as inputs of this shape. One unknown dimension takes its size from the first row. */
+async function readSample(
+  source: Source,
+  shape: tf.Shape,
+  options: PointFileOptions,
+): Promise<tf.Tensor> {
+  const { format, items } = await openPoints(source, options);
+  const known = tf.util.sizeFromShape(shape.map((size) => size ?? 1));
+  const rows: Float32Array[] = [];
+  for await (const item of items) {
+    if (format === 'text') throw notVectors(source, item);
+    const row = item.point as Float32Array;
+    const free = shape.includes(null) ? Math.ceil(row.length / known) : 1;
+    const width = rows[0]?.length ?? known * free;
+    const refuse = (cause: string): Error =>
+      new InputError(source, item.line, `row ${rows.length + 1} ${cause}.`);
+    if (row.length !== width)
+      throw refuse(`has ${row.length} values, but the model takes ${width}`);
+    if (!row.every(Number.isFinite)) throw refuse('holds a value that is not a finite number');
+    rows.push(row);
+  }
+  if (rows.length === 0) throw new InputError(source, undefined, 'there are no rows in it.');
+  const values = new Float32Array(rows.length * rows[0].length);
+  rows.forEach((row, i) => values.set(row, i * row.length));
+  return tf.tensor(values, [rows.length, ...shape.map((size) => size ?? rows[0].length / known)]);
+}
