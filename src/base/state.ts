@@ -29,3 +29,13 @@ export function savedInts(
   for (let i = 0; i < array.length; i++) if (array[i] < min || array[i] > max) throw damaged(key);
   return array;
 }
+
+/** The same arrays, with `prefix` before each name. */
+export const prefixed = (prefix: string, state: State): State =>
+  Object.fromEntries(Object.entries(state).map(([name, array]) => [prefix + name, array]));
+
+/** The arrays whose names start with `prefix`, without it. */
+export function under<T>(prefix: string, arrays: Record<string, T>): Record<string, T> {
+  const entries = Object.entries(arrays).filter(([name]) => name.startsWith(prefix));
+  return Object.fromEntries(entries.map(([name, array]) => [name.slice(prefix.length), array]));
+}

@@ -34,7 +34,7 @@ export function hashedCost(
   { batchSize, agreement, seconds }: { batchSize: number; agreement: number; seconds: number },
 ): HashedCost {
   const { core } = layer;
-  const width = core.weights.length / layer.units;
+  const width = core.inputs;
   const total = sample.length / width;
   /** Rows from `start` on, going round the sample if it is short. */
   const take = (start: number, rows: number) => ({
@@ -59,10 +59,7 @@ export function hashedCost(
     median(
       timeCalls(
         (call) => tf.dispose({ ...predictTopK(layer, xs[call % xs.length], 1, { exact }) }),
-        {
-          calls: 3,
-          seconds,
-        },
+        { calls: 3, seconds },
       ),
     );
   const prediction = {

@@ -101,7 +101,7 @@ export class SparseClassifier {
       const origin = { settings: this.#settings, runtime: this.#runtime, base };
       const begun = await start(examples, origin, options);
       const { model, corpus, resumed } = begun;
-      const training = new Training(model, corpus, begun, begun.validation, options);
+      const training = new Training(begun, options);
       this.#model = model;
       const outcome = await training.run().catch((error: unknown) => {
         if (training.bestEpoch === 0) {

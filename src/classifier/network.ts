@@ -1,4 +1,5 @@
 import type { IdRows, SparseRows, State } from '../base/rows.js';
+import { prefixed, under } from '../base/state.js';
 import { engineInfo } from '../kernels/index.js';
 import type { TopK } from '../search/retrieval.js';
 import { SparseEmbedding } from '../sparse/embedding.js';
@@ -49,15 +50,6 @@ export function checkFits(sizes: Sizes, runtime: RuntimeOptions, copies: number)
 }
 
 const sum = (values: Float32Array): number => values.reduce((a, b) => a + b, 0);
-
-export const prefixed = (prefix: string, state: State): State =>
-  Object.fromEntries(Object.entries(state).map(([name, array]) => [prefix + name, array]));
-
-/** The arrays whose names start with `prefix`, without it. */
-export function under<T>(prefix: string, arrays: Record<string, T>): Record<string, T> {
-  const entries = Object.entries(arrays).filter(([name]) => name.startsWith(prefix));
-  return Object.fromEntries(entries.map(([name, array]) => [name.slice(prefix.length), array]));
-}
 
 /** A weighted sum of feature embeddings, then a hashed softmax layer: fastText's shape. */
 export class Network {

@@ -9,7 +9,8 @@ import { Pacer } from './pacer.js';
 import { type Plan, splitRows } from './plan.js';
 import { bestEpoch, rateAfter, stalls } from './schedule.js';
 import { type Encoded, takeEncoded } from './schema.js';
-import { type Checkpoint, checkpointPath, writeModel } from './storage.js';
+import type { Start } from './start.js';
+import { checkpointPath, writeModel } from './storage.js';
 import { weigh } from './weighting.js';
 
 /** Checkpoints take at most one part in this many of the time. */
@@ -34,6 +35,8 @@ export interface RunState {
 class Divergence extends Error {}
 
 export class Training {
+  private readonly model: Model;
+  private readonly corpus: Corpus;
   private readonly state: RunState;
   private best?: State;
   private readonly rows: ReturnType<typeof splitRows>;
@@ -42,12 +45,11 @@ export class Training {
   private saved = { at: performance.now(), took: 0 };
 
   constructor(
-    private readonly model: Model,
-    private readonly corpus: Corpus,
-    { run, best }: Checkpoint,
-    validation: Encoded | undefined,
+    { model, corpus, validation, run, best }: Start,
     private readonly options: TrainOptions,
   ) {
+    this.model = model;
+    this.corpus = corpus;
     this.state = run;
     this.best = best ?? (run.history.length ? model.snapshot() : undefined);
     this.rows = splitRows(corpus.labels.offsets.length - 1, run.plan.heldOut, this.seed);

@@ -39,7 +39,7 @@ export function measuredCurve(measure: (at: number) => number): (at: number) => 
 }
 
 /** Unit vectors, each at right angles to the same row of `others` if that is given. */
-export function randomDirections(
+function randomDirections(
   rows: number,
   dimension: number,
   random: Random,

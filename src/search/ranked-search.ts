@@ -1,6 +1,7 @@
 import type { SavedArray } from '../base/container.js';
 import { Random } from '../base/random.js';
 import type { State } from '../base/rows.js';
+import { prefixed, under } from '../base/state.js';
 import { type Kernels, Scratch } from '../kernels/index.js';
 import { meanRow } from '../projection/matrix.js';
 import { calibrate, Exam, MARGIN, type Retrieve } from './calibration.js';
@@ -106,18 +107,13 @@ export class RankedSearch {
 
   export(arrays: Record<string, SavedArray>): SavedRanked | undefined {
     if (!this.table || !this.sync()) return undefined;
-    for (const [name, array] of Object.entries(this.table.exportState()))
-      arrays[PREFIX + name] = array;
+    Object.assign(arrays, prefixed(PREFIX, this.table.exportState()));
     return { fittedOn: this.fittedOn, changed: this.changed, settings: this.settings };
   }
 
   import(saved: SavedRanked, arrays: Record<string, SavedArray>): void {
-    const entries = Object.entries(arrays).filter(([name]) => name.startsWith(PREFIX));
-    const state = Object.fromEntries(
-      entries.map(([name, array]) => [name.slice(PREFIX.length), array]),
-    );
     this.table = this.createTable();
-    this.table.importState(this.points.neurons, state as State);
+    this.table.importState(this.points.neurons, under(PREFIX, arrays) as State);
     this.changes = new Changes(this.points.count);
     ({ fittedOn: this.fittedOn, changed: this.changed, settings: this.settings } = saved);
   }
