@@ -19,20 +19,23 @@ INLINE ScanBytes lookUp(const uint8_t* table, ScanBytes index) {
 }
 
 // Lane i gets centres[2i] · pair[0] + centres[2i + 1] · pair[1].
-INLINE ScanInts pairProducts(const int8_t* centres, const int16_t* pair) {
-#if defined(__AVX2__)
-  return (ScanInts)_mm256_madd_epi16(_mm256_cvtepi8_epi16(load<__m128i>(centres)),
-                                     _mm256_set1_epi32(load<int32_t>(pair)));
+INLINE IntVec pairProducts(const int8_t* centres, const int16_t* pair) {
+#if defined(__AVX512BW__)
+  return (IntVec)_mm512_madd_epi16(_mm512_cvtepi8_epi16(load<__m256i>(centres)),
+                                   _mm512_set1_epi32(load<int32_t>(pair)));
+#elif defined(__AVX2__)
+  return (IntVec)_mm256_madd_epi16(_mm256_cvtepi8_epi16(load<__m128i>(centres)),
+                                   _mm256_set1_epi32(load<int32_t>(pair)));
 #elif defined(__x86_64__)
-  return (ScanInts)_mm_madd_epi16(_mm_cvtepi8_epi16(_mm_cvtsi64_si128(load<int64_t>(centres))),
-                                  _mm_set1_epi32(load<int32_t>(pair)));
+  return (IntVec)_mm_madd_epi16(_mm_cvtepi8_epi16(_mm_cvtsi64_si128(load<int64_t>(centres))),
+                                _mm_set1_epi32(load<int32_t>(pair)));
 #elif defined(__aarch64__)
   int16x8_t a = vmovl_s8(vld1_s8(centres)),
             b = vreinterpretq_s16_s32(vdupq_n_s32(load<int32_t>(pair)));
-  return (ScanInts)vpaddq_s32(vmull_s16(vget_low_s16(a), vget_low_s16(b)), vmull_high_s16(a, b));
+  return (IntVec)vpaddq_s32(vmull_s16(vget_low_s16(a), vget_low_s16(b)), vmull_high_s16(a, b));
 #else
-  ScanInts out;
-  for (size_t i = 0; i < SCAN_LANES; i++)
+  IntVec out;
+  for (size_t i = 0; i < LANES; i++)
     out[i] = centres[2 * i] * pair[0] + centres[2 * i + 1] * pair[1];
   return out;
 #endif
@@ -54,7 +57,11 @@ class Prober {
   std::vector<int16_t> whole = std::vector<int16_t>(bits);
   std::vector<uint8_t> lookups = std::vector<uint8_t>(4 * bits);
   std::vector<float> bases = std::vector<float>(buckets), ranks = bases;
-  std::vector<uint64_t> opened;  // Keys of (rank, bucket), and once sorted the buckets alone.
+  std::vector<uint32_t> near = std::vector<uint32_t>(buckets), opened = near;
+  struct Visit {
+    uint32_t block, bucket;
+  };
+  std::vector<Visit> visits;
   // sign · q ≈ step · (sum of look-ups) − norm1
   float step = 0, norm1 = 0;
 
@@ -64,54 +71,77 @@ class Prober {
     for (size_t i = 0; i < bits; i++) whole[i] = int32_t(q[i] * (limit / peak));
     auto centres = reinterpret_cast<const int8_t*>(table.centres.data);
     for (size_t start = 0; start < buckets; start += BLOCK) {
-      ScanInts sums[BLOCK / SCAN_LANES] = {};
-      for (size_t i = 0; i < bits; i += 2) {
-        UNROLL for (auto& sum : sums) {
-          sum += pairProducts(centres, &whole[i]);
-          centres += 2 * SCAN_LANES;
+      IntVec sums[BLOCK / LANES] = {};
+      for (const int16_t *pair = whole.data(), *end = pair + bits; pair < end; pair += 8) {
+        UNROLL for (size_t i = 0; i < 8; i += 2) {
+          UNROLL for (auto& sum : sums) {
+            sum += pairProducts(centres, pair + i);
+            centres += 2 * LANES;
+          }
         }
       }
-      UNROLL for (size_t j = 0; j < BLOCK / SCAN_LANES; j++) {
-        size_t b = start + j * SCAN_LANES;
-        auto field = [&](size_t i) { return load<ScanFloats>(table.buckets + (i * buckets + b)); };
-        ScanFloats base = __builtin_convertvector(sums[j], ScanFloats) * unit * field(0);
-        ScanFloats rank = base + field(1) + field(2) * length;
+      UNROLL for (size_t j = 0; j < BLOCK / LANES; j++) {
+        size_t b = start + j * LANES;
+        auto field = [&](size_t i) { return load(table.buckets + (i * buckets + b)); };
+        Vec base = __builtin_convertvector(sums[j], Vec) * unit * field(0);
+        Vec rank = base + field(1) + field(2) * length;
         store(&bases[b], base);
-        store(&ranks[b], (field(3) > 0) & (rank > -INFINITY) ? rank : splat<ScanFloats>(-INFINITY));
+        // A rank that overflowed, or is NaN, closes its bucket.
+        rank = field(3) > 0 ? rank : splat(-INFINITY);
+        store(&ranks[b], abs(rank) < 1e38f ? rank : splat(-INFINITY));
       }
     }
   }
 
-  // Bisects for a rank with at least `scan` neurons at or above it, and sorts those buckets.
-  void openBuckets(float scan) {
-    const float* sizes = table.buckets + 3 * buckets;
-    Vec highest = splat(-3e38f), negated = highest;
+  // Lists the best buckets, until they hold `scan` neurons, and returns how many there are. A
+  // comparison sort would mispredict too often, so they are counted into bins by rank, and only the
+  // bin in which the list ends is sorted.
+  size_t openBuckets(float scan) {
+    const float *sizes = table.buckets + 3 * buckets, *rank = ranks.data();
+    Vec highest = splat(-1e38f), negated = highest;
     for (size_t b = 0; b < buckets; b += LANES) {
-      Vec rank = load(&ranks[b]);
-      highest = max(highest, rank);
-      negated = max(negated, rank > -INFINITY ? -rank : negated);
+      highest = max(highest, load(rank + b));
+      negated = max(negated, load(rank + b) > -INFINITY ? -load(rank + b) : splat(-1e38f));
     }
-    float low = -largest(negated), high = largest(highest);
-    for (int round = 0; round < 9; round++) {
-      float middle = (low + high) / 2;
-      Vec held{};
+    float low = -largest(negated), top = largest(highest), high = top;
+    for (int round = 0; round < 3; round++) {
+      float quarter = (high - low) / 4, from = low;
+      Vec held[3] = {};
       for (size_t b = 0; b < buckets; b += LANES) {
-        held += load(&ranks[b]) >= middle ? load(sizes + b) : Vec{};
+        UNROLL for (int j = 0; j < 3; j++) {
+          held[j] += load(rank + b) >= from + (j + 1) * quarter ? load(sizes + b) : Vec{};
+        }
       }
-      (sum(held) >= scan ? low : high) = middle;
+      UNROLL for (int j = 0; j < 3; j++) low = sum(held[j]) >= scan ? from + (j + 1) * quarter : low;
+      high = low + quarter;
     }
-    opened.clear();
-    for (size_t b = 0; b < buckets; b += SCAN_LANES) {
-      for (unsigned hits = laneBits(load<ScanFloats>(&ranks[b]) >= low); hits; hits &= hits - 1) {
-        size_t bucket = b + __builtin_ctz(hits);
-        opened.push_back(~key(ranks[bucket], bucket));
+    size_t count = 0;
+    for (size_t b = 0; b < buckets; b += BLOCK) {
+      unsigned hits = 0;
+      UNROLL for (size_t j = 0; j < BLOCK; j += SCAN_LANES) {
+        hits |= laneBits(load<ScanFloats>(rank + b + j) >= low) << j;
       }
+      for (; hits; hits &= hits - 1) near[count++] = b + __builtin_ctz(hits);
     }
-    std::sort(opened.begin(), opened.end());
-    for (uint64_t& entry : opened) entry = uint32_t(entry);
-    size_t kept = 0;
-    for (float held = 0; kept < opened.size() && held < scan;) held += sizes[opened[kept++]];
-    opened.resize(kept);
+
+    constexpr int BINS = 64;
+    float scale = (BINS - 1) / std::max(top - low, 1e-30f), held[BINS] = {};
+    auto binOf = [&](size_t b) { return std::clamp(int((top - rank[b]) * scale), 0, BINS - 1); };
+    uint32_t starts[BINS + 1] = {};
+    for (size_t i = 0; i < count; i++) {
+      int bin = binOf(near[i]);
+      starts[bin + 1]++;
+      held[bin] += sizes[near[i]];
+    }
+    for (int bin = 0; bin < BINS; bin++) starts[bin + 1] += starts[bin];
+    for (size_t i = 0; i < count; i++) opened[starts[binOf(near[i])]++] = near[i];
+    int last = 0;
+    for (; last < BINS - 1 && held[last] < scan; last++) scan -= held[last];
+    size_t kept = last > 0 ? starts[last - 1] : 0;
+    std::sort(opened.begin() + kept, opened.begin() + starts[last],
+              [&](uint32_t a, uint32_t b) { return key(rank[a], a) > key(rank[b], b); });
+    while (kept < starts[last] && scan > 0) scan -= sizes[opened[kept++]];
+    return kept;
   }
 
   // For each four values of q, sign · q + |q|₁ under all 16 signs, in steps small enough that four
@@ -140,8 +170,7 @@ class Prober {
     }
   }
 
-  void fetch(int32_t block) const {
-    if (size_t(block) >= table.next.size) return;
+  INLINE void fetch(size_t block) const {
     prefetch(table.signatures + block * blockBytes, blockBytes);
     prefetch(table.priors + block * BLOCK, 4 * BLOCK);
     prefetch(table.scales + block * BLOCK, 4 * BLOCK);
@@ -202,20 +231,21 @@ class Prober {
     norm1 = sum(total);
     if (!std::isfinite(norm1)) return;
     rankBuckets(q, largest(peak), sqrt(dot(q, q, bits)));
-    openBuckets(scan);
-    if (!opened.empty()) fetch(table.first[opened[0]]);
-    fillLookups(q);
-    size_t visited = 0;
-    for (size_t i = 0; i < opened.size(); i++) {
-      size_t bucket = opened[i];
-      int32_t following = i + 1 < opened.size() ? table.first[opened[i + 1]] : -1;
-      for (int32_t block = table.first[bucket]; block != -1; block = table.next[block]) {
-        need(size_t(block) < table.next.size && visited++ < table.next.size,
+    visits.clear();
+    for (size_t i = 0, count = openBuckets(scan); i < count; i++) {
+      for (int32_t block = table.first[opened[i]]; block != -1; block = table.next[block]) {
+        need(size_t(block) < table.next.size && visits.size() < table.next.size,
              "probe: a bucket's list of blocks is broken");
-        fetch(table.next[block] == -1 ? following : table.next[block]);
-        if (table.planes == 1) scanBlock<1>(block, bases[bucket], best);
-        else scanBlock<2>(block, bases[bucket], best);
+        visits.push_back({uint32_t(block), opened[i]});
       }
+    }
+    for (size_t i = 0; i < std::min(AHEAD, visits.size()); i++) fetch(visits[i].block);
+    fillLookups(q);
+    for (size_t i = 0; i < visits.size(); i++) {
+      if (i + AHEAD < visits.size()) fetch(visits[i + AHEAD].block);
+      auto [block, bucket] = visits[i];
+      if (table.planes == 1) scanBlock<1>(block, bases[bucket], best);
+      else scanBlock<2>(block, bases[bucket], best);
     }
   }
 };
