@@ -15,8 +15,6 @@ import type { Neurons } from './retrieval.js';
 const NORM_WEIGHT = 3;
 const SMALLEST_TIER = 256;
 const SMALLEST_BUCKET = 32;
-const SAMPLES_PER_BUCKET = 24;
-const ROUNDS = 4;
 
 /** Rows handled at once: few enough to stay in the cache from one kernel to the next. */
 export function* chunks(ids: Int32Array, bits: number): Generator<Int32Array> {
@@ -148,7 +146,7 @@ export function nearest(
 }
 
 /** Maps rotated rows to buckets. */
-export type Splitter = (rotated: Float32Array) => Int32Array;
+type Splitter = (rotated: Float32Array) => Int32Array;
 
 /** SimHash: the first bits of the signature name the bucket. */
 export function simhashSplitter(count: number, bits: number): Splitter {
@@ -161,10 +159,10 @@ export function simhashSplitter(count: number, bits: number): Splitter {
     });
 }
 
-/** Rows to learn `count` buckets from, in random order. */
+/** Up to `count` of a tier's rows, in random order. */
 export function sampleOf(tier: Int32Array, count: number, random: Random): Int32Array {
   const ids = tier.slice();
-  const size = Math.min(ids.length, SAMPLES_PER_BUCKET * count);
+  const size = Math.min(ids.length, count);
   for (let i = 0; i < size; i++) {
     const j = i + random.below(ids.length - i);
     [ids[i], ids[j]] = [ids[j], ids[i]];
@@ -180,6 +178,7 @@ export function learnedSplitter(
   count: number,
   bits: number,
   byAngle: boolean,
+  rounds: number,
 ): Splitter {
   const centres = scratch.floats('centres', count * bits);
   const offsets = new Float32Array(count);
@@ -194,7 +193,7 @@ export function learnedSplitter(
 
   for (let bucket = 0; bucket < count; bucket++) place(bucket, sample.subarray(bucket * bits));
   const bucketOf = new Int32Array(sample.length / bits);
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0; round < rounds; round++) {
     for (const part of chunks(bucketOf, bits)) {
       const start = (part.byteOffset / 4) * bits;
       part.set(split(sample.subarray(start, start + part.length * bits)));

@@ -3,6 +3,7 @@ import { Random } from '../base/random.js';
 import type { State } from '../base/rows.js';
 import { damaged, savedFloats, savedInts } from '../base/state.js';
 import { BLOCK, type Kernels, Metric, NO_INTS, Scratch } from '../kernels/index.js';
+import { BucketRanks } from './bucket-ranks.js';
 import {
   bucketCounts,
   chunks,
@@ -18,7 +19,7 @@ import type { Effort, Neurons, Retrieval } from './retrieval.js';
 import { MAX_WIDTH, Rotation } from './rotation.js';
 import { Slots } from './slots.js';
 
-export interface RankedTableOptions {
+interface RankedTableOptions {
   width: number;
   seed: number;
   /** Default 'learned'. */
@@ -27,8 +28,14 @@ export interface RankedTableOptions {
   geometry: 'innerProduct' | 'euclidean';
 }
 
-/** Standard deviations of r · q by which a bucket's best neuron may beat its centre. */
-const OPTIMISM = 2.5;
+/** How long k-means works on the centres. */
+interface Fitting {
+  samplesPerBucket: number;
+  rounds: number;
+}
+
+const QUICK: Fitting = { samplesPerBucket: 24, rounds: 4 };
+const THOROUGH: Fitting = { samplesPerBucket: 64, rounds: 8 };
 
 /** The columns of the `probe` kernel's table of buckets. */
 enum Field {
@@ -61,7 +68,9 @@ export class RankedTable implements Retrieval {
   private centres!: Float32Array;
   private fields!: Float32Array;
   private byBucket: Int32Array | undefined;
-  /** By neuron id. A bucket's rank depends on the largest of each among its neurons. */
+  /** Unused in the Euclidean geometry, where a bucket's rank is its centre's distance. */
+  private ranks: BucketRanks | undefined;
+  /** By neuron id, for the ranks. */
   private priorOf = new Float32Array(0);
   private radiusOf = new Float32Array(0);
 
@@ -81,12 +90,13 @@ export class RankedTable implements Retrieval {
 
   get bytes(): number {
     const arrays = [this.levels, this.centres, this.fields, this.priorOf, this.radiusOf];
-    return arrays.reduce((total, array) => total + array.byteLength, this.slots.bytes);
+    const parts = this.slots.bytes + (this.ranks?.bytes ?? 0);
+    return arrays.reduce((total, array) => total + array.byteLength, parts);
   }
 
   /** Buckets are numbered tier by tier, weakest first. */
   get ranking(): Int32Array {
-    return (this.byBucket ??= this.slots.ids.filter((id) => id >= 0));
+    return (this.byBucket ??= this.slots.occupants());
   }
 
   rebuild(neurons: Neurons, inputMean: Float32Array, thorough = false): void {
@@ -98,7 +108,7 @@ export class RankedTable implements Retrieval {
     const tiers = this.euclidean ? [all.ids] : tiersOf(kernels, neurons, all, origin, inputMean);
     const counts = bucketCounts(tiers, this.euclidean ? 0.75 : thorough ? 4.5 : 1.5);
     const { bucketOf, buckets } = this.withScratch((scratch) =>
-      this.split(neurons, tiers, counts, scratch),
+      this.split(neurons, tiers, counts, thorough ? THOROUGH : QUICK, scratch),
     );
 
     const members = groupBy(bucketOf, BLOCK * Math.ceil(buckets / BLOCK));
@@ -124,19 +134,27 @@ export class RankedTable implements Retrieval {
       for (const part of chunks(ids, this.bits))
         this.sign(neurons, part, this.rotated(neurons, part, scratch));
     });
+    const { ranks, priorOf, radiusOf } = this;
     const { bucketOf } = this.slots;
-    this.field(Field.Size).fill(0);
-    if (!this.euclidean) {
-      this.field(Field.Offset).fill(-Infinity);
-      this.field(Field.Spread).fill(0);
+    const sizes = this.field(Field.Size).fill(0);
+    ranks?.clear();
+    for (let id = 0; id < bucketOf.length; id++) {
+      if (bucketOf[id] < 0) continue;
+      sizes[bucketOf[id]]++;
+      ranks?.add(bucketOf[id], priorOf[id], radiusOf[id]);
     }
-    for (let id = 0; id < bucketOf.length; id++)
-      if (bucketOf[id] >= 0) this.admit(id, bucketOf[id]);
+    for (let bucket = 0; bucket < sizes.length; bucket++) ranks?.publish(bucket);
+  }
+
+  recode(neurons: Neurons): void {
+    this.install(this.field(Field.Scale).slice(), this.levels.slice(), this.slots.bucketOf);
+    this.rehash(neurons, this.ranking);
   }
 
   /** Puts new neurons in the nearest buckets. The centres stay until the next `rebuild`. */
   insert(neurons: Neurons, ids: Int32Array): void {
-    const { kernels, bits, centres } = this;
+    const { kernels, bits, centres, ranks } = this;
+    const sizes = this.field(Field.Size);
     const offsets = this.euclidean ? this.field(Field.Offset) : this.centreOffsets();
     this.withScratch((scratch) => {
       for (const part of chunks(ids, bits)) {
@@ -147,7 +165,11 @@ export class RankedTable implements Retrieval {
           this.slots.add(id, buckets[i]);
         });
         this.sign(neurons, part, rotated);
-        part.forEach((id, i) => this.admit(id, buckets[i]));
+        part.forEach((id, i) => {
+          sizes[buckets[i]]++;
+          ranks?.add(buckets[i], this.priorOf[id], this.radiusOf[id]);
+          ranks?.publish(buckets[i]);
+        });
       }
     });
   }
@@ -226,6 +248,7 @@ export class RankedTable implements Retrieval {
     neurons: Neurons,
     tiers: Int32Array[],
     counts: number[],
+    { samplesPerBucket, rounds }: Fitting,
     scratch: Scratch,
   ): { bucketOf: Int32Array; buckets: number } {
     const { kernels, bits } = this;
@@ -240,10 +263,11 @@ export class RankedTable implements Retrieval {
           : learnedSplitter(
               kernels,
               scratch,
-              this.rotated(neurons, sampleOf(tiers[t], count, random), scratch),
+              this.rotated(neurons, sampleOf(tiers[t], samplesPerBucket * count, random), scratch),
               count,
               bits,
               !this.euclidean,
+              rounds,
             );
       for (const part of chunks(tiers[t], bits)) {
         const chosen = splitter(this.rotated(neurons, part, scratch));
@@ -270,7 +294,9 @@ export class RankedTable implements Retrieval {
       for (let i = 0; i < bits; i++)
         this.centres[b * bits + i] = scales[b] * signed[this.levelAt(b, i)];
     }
-    if (this.euclidean) this.field(Field.Offset).set(this.centreOffsets());
+    const offsets = this.field(Field.Offset);
+    if (this.euclidean) offsets.set(this.centreOffsets());
+    else this.ranks = new BucketRanks(offsets, this.field(Field.Spread), this.options.width);
   }
 
   private sign({ weights, bias, width }: Neurons, ids: Int32Array, rotated: Float32Array): void {
@@ -321,20 +347,6 @@ export class RankedTable implements Retrieval {
       priors[slots[i]] = this.priorOf[ids[i]] = found[i];
       this.radiusOf[ids[i]] = Math.sqrt(facts[5 * i]);
     }
-  }
-
-  /** Counts a neuron in its bucket's size and rank. */
-  private admit(id: number, bucket: number): void {
-    const { fields } = this;
-    const buckets = fields.length / 4;
-    fields[Field.Size * buckets + bucket]++;
-    if (this.euclidean) return;
-    const [offset, spread] = [Field.Offset * buckets + bucket, Field.Spread * buckets + bucket];
-    fields[offset] = Math.max(fields[offset], this.priorOf[id]);
-    fields[spread] = Math.max(
-      fields[spread],
-      (OPTIMISM * this.radiusOf[id]) / Math.sqrt(this.options.width),
-    );
   }
 
   /** −|centre|² / 2, which makes the highest dot product the nearest centre. */

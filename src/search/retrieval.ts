@@ -39,6 +39,8 @@ export interface Retrieval {
   readonly ranking?: Int32Array;
   /** Bits a dimension in a signature, where that can be chosen. It applies from the next rebuild. */
   planes?: number;
+  /** Applies `planes` now, and keeps the buckets. */
+  recode?(neurons: Neurons): void;
   /** What cannot be derived from the neurons and the seed. */
   exportState(): State;
   importState(neurons: Neurons, state: State): void;

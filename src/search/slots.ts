@@ -59,6 +59,14 @@ export class Slots {
     );
   }
 
+  /** The neurons, in the order of their slots. */
+  occupants(): Int32Array {
+    const ids = this.ids.slice();
+    let count = 0;
+    for (let slot = 0; slot < ids.length; slot++) if (ids[slot] >= 0) ids[count++] = ids[slot];
+    return ids.subarray(0, count);
+  }
+
   add(id: number, bucket: number): void {
     if (id >= this.slotOf.length) {
       const length = Math.ceil(1.25 * (id + 1));

@@ -1,5 +1,5 @@
 import type { State } from '../base/rows.js';
-import { savedFloats, savedInts } from '../base/state.js';
+import { prefixed, savedFloats, savedInts, under } from '../base/state.js';
 import { type Kernels, Product } from '../kernels/index.js';
 import { ClassicRetrieval } from '../search/classic-retrieval.js';
 import { RankedTable } from '../search/ranked-table.js';
@@ -126,16 +126,20 @@ export class Hashing {
     });
   }
 
-  /** Builds a table that is to serve many queries, with this many planes where it has any. */
-  rebuildToServe(sample: Batch, planes: number): void {
-    if (this.planes !== undefined) this.retrieval.planes = planes;
+  /** Builds a table that is to serve many queries, with one plane where it has any. */
+  rebuildToServe(sample: Batch): void {
+    if (this.planes !== undefined) this.retrieval.planes = 1;
     this.rebuild(sample, true);
   }
 
+  usePlanes(planes: number): void {
+    this.retrieval.planes = planes;
+    this.timed(() => this.retrieval.recode?.(this.neurons));
+  }
+
   exportState(): State {
-    const table = Object.entries(this.retrieval.exportState());
     return {
-      ...Object.fromEntries(table.map(([key, array]) => [TABLE + key, array])),
+      ...prefixed(TABLE, this.retrieval.exportState()),
       schedule: Int32Array.of(this.steps, this.builtAt),
       inputMean: this.mean.slice(),
       // Only more training needs these, and they are derived from the user's data.
@@ -153,11 +157,7 @@ export class Hashing {
     const seen = 'optimizer.seen' in state ? savedInts(state, 'optimizer.seen', 1, 0)[0] : 0;
     const recent =
       seen > 0 ? savedFloats(state, 'optimizer.recent', Math.min(seen, RECENT_ROWS) * width) : [];
-    const table = Object.entries(state).filter(([key]) => key.startsWith(TABLE));
-    this.retrieval.importState(
-      this.neurons,
-      Object.fromEntries(table.map(([key, array]) => [key.slice(TABLE.length), array])),
-    );
+    this.retrieval.importState(this.neurons, under(TABLE, state));
     [this.steps, this.builtAt, this.seen, this.mean] = [steps, builtAt, seen, mean.slice()];
     this.ring.set(recent);
     this.changed.fill(0);

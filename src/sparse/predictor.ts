@@ -86,7 +86,7 @@ export class Predictor {
   calibrate(sample: Batch, k: number, agreement: number): Calibration {
     const { hashing } = this;
     if (hashing === undefined) return { agreement: 1, effort: { ...this.effort }, reached: true };
-    hashing.rebuildToServe(sample, 1);
+    hashing.rebuildToServe(sample);
     this.forgetTail();
     this.tunedAt = hashing.steps;
     this.goal = agreement;
@@ -95,10 +95,10 @@ export class Predictor {
     // A second plane can pay only where exact scores take more of the time than the scan.
     if (hashing.planes === undefined || costOf(coarse.effort) < 2 * coarse.effort.scan)
       return coarse;
-    hashing.rebuildToServe(sample, 2);
+    hashing.usePlanes(2);
     const fine = this.tune(sample, k, exact);
     if (fine.reached && costOf(fine.effort, 2) < costOf(coarse.effort)) return fine;
-    hashing.rebuildToServe(sample, 1);
+    hashing.usePlanes(1);
     this.effort = { ...coarse.effort };
     return coarse;
   }
@@ -276,17 +276,12 @@ export class Predictor {
     exact: TopK = exactRanking(this.kernels, this.neurons, sample, k),
   ): Calibration {
     const { count } = this.neurons;
-    const start = this.bounded(4 * Math.sqrt(count), Math.max(24, 4 * k));
+    const { planes } = this.hashing!;
+    const start = this.bounded(4 * Math.sqrt(count), Math.max(planes === 2 ? 12 : 24, 4 * k));
 
     const measure = (effort: Effort): number => recallOf(this.hashed(sample, k, effort), exact, k);
     // The goal is saved as a 32-bit float, which may round it up.
-    const found = cheapestEffort(
-      count,
-      this.hashing!.planes,
-      start,
-      Math.fround(this.goal) - 1e-7,
-      measure,
-    );
+    const found = cheapestEffort(count, planes, start, Math.fround(this.goal) - 1e-7, measure);
     this.effort = { ...found.effort };
     return found;
   }
