@@ -4,7 +4,7 @@ import { engineInfo } from '../kernels/index.js';
 import type { TopK } from '../search/retrieval.js';
 import { SparseEmbedding } from '../sparse/embedding.js';
 import { type Batch, SparseLayer } from '../sparse/layer.js';
-import { dropout, fillUniform } from '../sparse/noise.js';
+import { fillUniform } from '../sparse/noise.js';
 import { checkMemory, formatBytes } from './memory.js';
 import type { RuntimeOptions } from './options.js';
 
@@ -120,16 +120,16 @@ export class Network {
 
   /** One step of training. Returns the sum of the rows' losses. */
   step(features: SparseRows, labels: IdRows, options: StepOptions): number {
-    const { embedding, layer, seed } = this;
+    const { embedding, layer } = this;
     embedding.learningRate = layer.learningRate = options.learningRate;
     const hidden = this.hidden(features);
-    dropout(hidden.values, options.dropout, seed, options.step);
+    embedding.dropout(hidden.values, options.dropout, options.step);
     const { losses, backward } = layer.loss(hidden, labels, { kind: 'softmax', training: true });
     const gradient = backward(new Float32Array(hidden.rows).fill(1 / hidden.rows), {
       update: true,
       inputGradient: true,
     });
-    dropout(gradient, options.dropout, seed, options.step);
+    embedding.dropout(gradient, options.dropout, options.step);
     embedding.update(features, gradient);
     return sum(losses);
   }

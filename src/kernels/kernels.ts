@@ -111,6 +111,12 @@ export interface Loops {
   ): void;
 
   /**
+   * Zeroes values[i] where the top 16 bits of MurmurHash3's 32-bit finaliser of seed + i are below
+   * `bar`, and multiplies the rest by 65536 / (65536 − bar).
+   */
+  dropout(values: Float32Array, seed: number, bar: number): void;
+
+  /**
    * Merges scores[rows × columns] + bias[columns] into each row's k best so far, which stay sorted,
    * lower id first among equals, and start as id −1 with score −∞. An entry's id is in
    * ids[rows × columns], or is firstId + its column if that is empty. `bias` may be empty.

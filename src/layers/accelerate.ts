@@ -1,6 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { checkInteger, checkNumber } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
+import { SMALLEST_HASHED } from '../sparse/options.js';
 import { calibrateHidden, calibrateOutput, type Verdict } from './calibrate.js';
 import { counterpart, denseConfig, toSlide } from './convert.js';
 import { checkModel, leafLayers, scorer } from './graph.js';
@@ -41,9 +42,6 @@ export interface AccelerateReport {
   layers: LayerReport[];
 }
 
-/** Under this, the exact product takes a few microseconds. */
-const MIN_UNITS = 2048;
-
 /**
  * A copy of a trained model in which the wide Dense layers are hashed, wherever that reaches the
  * agreement asked for and pays. Nothing is retrained and the original is left as it was. Query the
@@ -57,7 +55,7 @@ export async function accelerate(
   checkOptions('accelerate', options ?? {}, ['sample', 'agreement', 'k']);
   const goal = {
     agreement: checkNumber('agreement', options?.agreement ?? 0.99, 0.01, 1),
-    k: checkInteger('k', options?.k ?? 1, 1, MIN_UNITS),
+    k: checkInteger('k', options?.k ?? 1, 1, SMALLEST_HASHED),
   };
   const layers = [...new Set(leafLayers(model))].filter(denseConfig);
   const scorers = model.outputs.map((output) => scorer(output).layer);
@@ -122,7 +120,8 @@ export async function accelerate(
 /** Rules out the layers that cannot gain from hashing, whatever their weights. */
 function firstLook(layer: tf.layers.Layer, isOutput: boolean): Verdict {
   const { units, activation } = denseConfig(layer) as { units: number; activation: string };
-  if (units < MIN_UNITS) return { reason: `It is too narrow for hashing to pay: ${units} units.` };
+  if (units < SMALLEST_HASHED)
+    return { reason: `It is too narrow for hashing to pay: ${units} units.` };
   if (isOutput ? ['linear', 'softmax', 'sigmoid'].includes(activation) : activation === 'relu') {
     return {};
   }

@@ -39,7 +39,8 @@ export class DenseOutput extends LazyTensor {
       values: floatsOf(input),
       nonZeros,
     });
-    if (!nonZeros) checkMatrix(`The input of layer ${layer.name}`, values, rows, width);
+    if (!nonZeros)
+      checkMatrix(layer.core.kernels, `The input of layer ${layer.name}`, values, rows, width);
   }
 
   /** A hidden layer's outputs without the zeros, for the next layer to skip them. */

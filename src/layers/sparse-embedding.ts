@@ -1,8 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { checkChoice, checkInteger, checkNumber } from '../base/check.js';
-import { DEFAULT_SEED } from '../base/random.js';
 import type { SparseRows, State } from '../base/rows.js';
-import { dropout } from '../sparse/noise.js';
 import { SparseEmbedding } from '../sparse/embedding.js';
 import { floatsOf, hostTensor } from './lazy-tensor.js';
 import { MAX_FLOAT_ID, unpad } from './padded-rows.js';
@@ -115,7 +113,7 @@ export class SparseEmbeddingLayer extends StoredLayer<SparseEmbedding> {
     const masked = (values: Float32Array): Float32Array => {
       if (mask === undefined) return values;
       const copy = values.slice();
-      dropout(copy, this.#dropout, this.#args.seed ?? DEFAULT_SEED, mask);
+      this.core.dropout(copy, this.#dropout, mask);
       return copy;
     };
     const output = hostTensor(shape, masked(this.core.forward(bags)));

@@ -2,6 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import type { State } from '../base/rows.js';
+import type { Kernels } from '../kernels/index.js';
 import { checkMatrix } from '../sparse/batch.js';
 import { floatsOf, hostTensor } from './lazy-tensor.js';
 import { StoredWeight, type Store } from './stored-weight.js';
@@ -48,6 +49,7 @@ export interface Backward {
 
 /** The arithmetic behind a layer. */
 interface Core {
+  readonly kernels: Kernels;
   learningRate: number;
   exportState(): State;
   importState(state: State): void;
@@ -119,7 +121,13 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
     record(this.getClassName(), inputs as Record<string, tf.Tensor>, output, (gradient) => {
       const dy = floatsOf(gradient);
       const width = output.shape[output.rank - 1];
-      checkMatrix(`The gradient reaching layer ${this.name}`, dy, dy.length / width, width);
+      checkMatrix(
+        this.core.kernels,
+        `The gradient reaching layer ${this.name}`,
+        dy,
+        dy.length / width,
+        width,
+      );
       return {
         input: () => hostTensor(input.shape, backward.inputGradient(dy)),
         anchor: () => {

@@ -1,5 +1,6 @@
 import { checkFinite } from '../base/check.js';
 import type { IdRows, SparseRows } from '../base/rows.js';
+import { type Kernels, Metric, NO_FLOATS } from '../kernels/index.js';
 
 /** Inputs to a layer. */
 export interface Batch {
@@ -21,22 +22,38 @@ export interface Backward {
   inputGradient: boolean;
 }
 
-export function checkMatrix(name: string, values: Float32Array, rows: number, width: number): void {
+const WORTH_A_KERNEL = 512;
+/** Values in one call of a kernel, which the wasm engine copies. */
+const PART = 1 << 16;
+const [ONE_ROW, FIRST, SQUARES] = [Int32Array.of(0, 1), Int32Array.of(0), new Float32Array(1)];
+
+export function checkMatrix(
+  kernels: Kernels,
+  name: string,
+  values: Float32Array,
+  rows: number,
+  width: number,
+): void {
   if (values.length !== rows * width) {
     throw new RangeError(
       `${name} must hold ${rows} rows of ${width} values, not ${values.length} values.`,
     );
   }
-  if (!allFinite(values)) checkFinite(name, values, width);
+  if (values.length < WORTH_A_KERNEL || !surelyFinite(kernels, values))
+    checkFinite(name, values, width);
 }
 
-/** Quicker than `checkFinite`, which also says where. */
-export function allFinite(values: Float32Array): boolean {
-  const bits = new Int32Array(values.buffer, values.byteOffset, values.length);
-  // Adding one to an exponent of all ones carries into the sign.
-  let carries = 0;
-  for (let i = 0; i < bits.length; i++) carries |= (bits[i] & 0x7f800000) + 0x800000;
-  return carries >= 0;
+/**
+ * Whether the sum of squares is finite, which a kernel finds far sooner than JavaScript can look at
+ * each value. Huge values fail this too.
+ */
+export function surelyFinite(kernels: Kernels, values: Float32Array): boolean {
+  for (let start = 0; start < values.length; start += PART) {
+    const part = values.subarray(start, start + PART);
+    kernels.pairScores(Metric.Dot, part, part, NO_FLOATS, part.length, ONE_ROW, FIRST, SQUARES);
+    if (!Number.isFinite(SQUARES[0])) return false;
+  }
+  return true;
 }
 
 export function checkIdRows(

@@ -1,5 +1,5 @@
 import { checkInteger } from '../base/check.js';
-import { DEFAULT_SEED } from '../base/random.js';
+import { DEFAULT_SEED, Random } from '../base/random.js';
 import type { SparseRows, State } from '../base/rows.js';
 import { createKernels, type EngineOptions, type Kernels, NO_FLOATS } from '../kernels/index.js';
 import { checkIdRows, checkMatrix } from './batch.js';
@@ -14,12 +14,12 @@ export interface SparseEmbeddingOptions extends OptimizerOptions, EngineOptions 
 
 /** Weighted sums of the rows of a table, trained a row at a time. */
 export class SparseEmbedding {
+  readonly kernels: Kernels;
   /** [features × width] */
   weights: Float32Array;
   private readonly features: number;
   private readonly width: number;
   private readonly seed: number;
-  private readonly kernels: Kernels;
   private readonly optimizer: RowOptimizer;
 
   constructor(options: SparseEmbeddingOptions) {
@@ -59,9 +59,19 @@ export class SparseEmbedding {
     return out;
   }
 
+  /**
+   * Zeroes a share `rate` of the outputs in place, and scales the rest to keep their mean. One step
+   * gives one mask, so the same call serves the gradient.
+   */
+  dropout(values: Float32Array, rate: number, step: number): void {
+    if (rate === 0) return;
+    const start = new Random(this.seed, `dropout ${step}`).below(2 ** 31);
+    this.kernels.dropout(values, start, Math.floor(rate * 2 ** 16));
+  }
+
   /** One optimiser step, from the gradient of what `forward` returned. */
   update(bags: SparseRows, gradient: Float32Array): void {
-    checkMatrix("The embedding's gradient", gradient, this.check(bags), this.width);
+    checkMatrix(this.kernels, "The embedding's gradient", gradient, this.check(bags), this.width);
     this.optimizer.step(bags, gradient);
   }
 

@@ -3,13 +3,13 @@ import type { IdRows, SparseRows, State } from '../base/rows.js';
 import { createKernels, type Kernels, NO_FLOATS, NO_INTS } from '../kernels/index.js';
 import { type Effort, type Neurons, type TopK } from '../search/retrieval.js';
 import {
-  allFinite,
   type Backward,
   type Batch,
   checkIdRows,
   checkMatrix,
   sliceBatch,
   sliceIdRows,
+  surelyFinite,
 } from './batch.js';
 import { type Calibration, recallOf } from './calibration.js';
 import { Hashing } from './hashing.js';
@@ -204,7 +204,7 @@ export class SparseLayer {
     const backward: Loss['backward'] = (scales, how) => {
       if (held === undefined)
         throw new Error('This loss has already updated the layer. Compute it again.');
-      checkMatrix("The loss's gradient", scales, x.rows, 1);
+      checkMatrix(this.kernels, "The loss's gradient", scales, x.rows, 1);
       const result = this.backward(x, held, how, scales);
       if (how.update) held = undefined;
       return result;
@@ -237,7 +237,7 @@ export class SparseLayer {
     this.check(x);
     checkIdRows('neuron', gradients, x.rows, this.units, 'Pass the ids that activeOutputs gave.');
     const size = gradients.offsets[x.rows];
-    checkMatrix('The gradient', gradients.values.subarray(0, size), size, 1);
+    checkMatrix(this.kernels, 'The gradient', gradients.values.subarray(0, size), size, 1);
     return this.backward(x, { own: gradients, shared: NOTHING_SHARED, block: NO_FLOATS }, how);
   }
 
@@ -250,7 +250,7 @@ export class SparseLayer {
   /** Back-propagates dLoss/dlogit of every neuron. */
   backwardAll(x: Batch, gradients: Float32Array, how: Backward): Float32Array {
     this.check(x);
-    checkMatrix('The gradient', gradients, x.rows, this.units);
+    checkMatrix(this.kernels, 'The gradient', gradients, x.rows, this.units);
     const own = { offsets: new Int32Array(x.rows + 1), ids: NO_INTS, values: NO_FLOATS };
     return this.backward(x, { own, shared: this.passes.all(), block: gradients }, how);
   }
@@ -331,9 +331,13 @@ export class SparseLayer {
 
   private check(x: Batch): void {
     // The non-zeros are another layer's output, and far fewer.
-    if (x.nonZeros && x.values.length === x.rows * this.inputs && allFinite(x.nonZeros.values))
+    if (
+      x.nonZeros &&
+      x.values.length === x.rows * this.inputs &&
+      surelyFinite(this.kernels, x.nonZeros.values)
+    )
       return;
-    checkMatrix("The layer's input", x.values, x.rows, this.inputs);
+    checkMatrix(this.kernels, "The layer's input", x.values, x.rows, this.inputs);
   }
 
   private backward(

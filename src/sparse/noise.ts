@@ -24,17 +24,3 @@ export function fillUniform(
     values[i] = (state = advance(state)) * scale;
   }
 }
-
-/**
- * Zeroes a share `rate` of the values in place, and scales the rest to keep their mean. One seed
- * and step give one mask, so the same call serves the gradient.
- */
-export function dropout(values: Float32Array, rate: number, seed: number, step: number): void {
-  if (rate === 0) return;
-  const bar = Math.floor(rate * 2 ** 16);
-  const scale = 1 / (1 - rate);
-  for (let i = 0, state = start(seed, `dropout ${step}`); i < values.length; i++) {
-    // The sign bit stands in for a branch, which would be mispredicted.
-    values[i] *= ((bar - 1 - ((state = advance(state)) >>> 16)) >>> 31) * scale;
-  }
-}

@@ -34,7 +34,7 @@ export interface SparseLayerOptions extends OptimizerOptions, EngineOptions {
 export type Settings = Required<Omit<SparseLayerOptions, keyof (OptimizerOptions & EngineOptions)>>;
 
 /** Below this, hashing and sampling cost about what they save. */
-const SMALLEST_HASHED = 2048;
+export const SMALLEST_HASHED = 2048;
 
 /** Checks the options, and derives from the layer's size those that were left out. */
 export function settingsOf(options: SparseLayerOptions): Settings {

@@ -147,8 +147,7 @@ export class Passes {
     const out = new Float32Array(x.rows * width);
     this.kernels.weightedSums(weights, width, own.offsets, own.ids, own.values, out);
     if (shared.ids.length > 0) this.products.addInputGradient(x, shared.weights, block, out);
-    if (scales) scaleRows(out, scales, out);
-    return out;
+    return scales ? this.scaleRows(out, scales, new Float32Array(out.length)) : out;
   }
 
   /** One optimiser step. A shared neuron's summed gradient joins the batch as one more row. */
@@ -165,7 +164,7 @@ export class Passes {
     const inputs = scratch.floats('inputs', (rows + columns) * width);
     const biasInputs = scratch.floats('biasInputs', rows + columns).fill(1);
     if (scales) biasInputs.set(scales);
-    scaleRows(x.values, biasInputs.subarray(0, rows), inputs);
+    this.scaleRows(x.values, biasInputs.subarray(0, rows), inputs.fill(0, 0, rows * width));
 
     if (columns > 0) {
       const scaled: Batch = { rows, values: inputs.subarray(0, rows * width) };
@@ -198,11 +197,11 @@ export class Passes {
     values.fill(1, size);
     optimizer.step({ offsets, ids, values }, inputs, biasInputs);
   }
-}
 
-function scaleRows(from: Float32Array, scales: Float32Array, to: Float32Array): void {
-  const width = from.length / scales.length;
-  for (let row = 0, i = 0; row < scales.length; row++) {
-    for (const scale = scales[row], end = i + width; i < end; i++) to[i] = scale * from[i];
+  /** to[row] += scales[row] · from[row] */
+  private scaleRows(from: Float32Array, scales: Float32Array, to: Float32Array): Float32Array {
+    const steps = this.scratch.evenOffsets(scales.length, 1);
+    this.kernels.weightedSums(from, this.neurons.width, steps, steps, scales, to);
+    return to;
   }
 }

@@ -156,6 +156,10 @@ describe.each(ENGINES.slice(1))('native $simd', (options) => {
     }
   });
 
+  test('dropout refuses a bar that would keep nothing', () => {
+    expect(() => kernels.dropout(floats(8), 1, 2 ** 16)).toThrow(RangeError);
+  });
+
   test('probe refuses a list of blocks that loops', () => {
     expect(() => kernels.probe(...CALLS.probe().with(7, ints(0)))).toThrow(/broken/);
   });

@@ -220,6 +220,22 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     }
   });
 
+  test.each([1, 19, 20_003])('dropout of %i values', (length) => {
+    const [x, seed, bar] = [normals(length, 1), 2 ** 31 - 9, 2 ** 14];
+    const kept = range(length).map((i) => {
+      let hash = seed + i;
+      hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
+      hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
+      return hash >>> 16 >= bar;
+    });
+    const expected = kept.map((keep, i) => (keep ? x[i] / 0.75 : 0));
+    kernels.dropout(x, seed, bar);
+    expect(worstError(x, expected)).toBeLessThan(1e-6);
+    // Neighbours are dropped independently.
+    const both = range(length - 1).filter((i) => x[i] === 0 && x[i + 1] === 0).length;
+    expect(Math.abs(both - length / 16)).toBeLessThan(1.2 * Math.sqrt(length));
+  });
+
   test.each([1, 2, 4, 8, 16, 32, 256])('hadamard of length %i', (length) => {
     const x = normals(3 * length, 1);
     const expected = range(3).flatMap((r) => walsh([...x.subarray(r * length, (r + 1) * length)]));

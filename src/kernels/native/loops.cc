@@ -22,6 +22,7 @@ namespace {
 #include "pairs.h"
 #include "update.h"
 #include "activate.h"
+#include "dropout.h"
 #include "best.h"
 #include "signatures.h"
 #include "probe.h"
@@ -33,6 +34,7 @@ void defineLoops(napi_env env, napi_value loops) {
   define<weightedSums>(env, loops, "weightedSums");
   define<updateRows>(env, loops, "updateRows");
   define<activate>(env, loops, "activate");
+  define<dropout>(env, loops, "dropout");
   define<keepBest>(env, loops, "keepBest");
   define<hadamard>(env, loops, "hadamard");
   define<rotate>(env, loops, "rotate");

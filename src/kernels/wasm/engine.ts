@@ -12,6 +12,7 @@ const SIGNATURES: Record<keyof Loops, string> = {
   weightedSums: 'r-Rrrw',
   updateRows: '-Www-Rrrrrr',
   activate: '-w-rrRww',
+  dropout: 'W--',
   keepBest: 'r--rr--ww',
   hadamard: 'W-',
   rotate: 'r-r-rr-w',

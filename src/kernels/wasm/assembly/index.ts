@@ -2,6 +2,7 @@
 // address, or 0 if it is empty. The module keeps no data of its own in memory.
 export { activate } from './activate';
 export { keepBest } from './best';
+export { dropout } from './dropout';
 export { matmul } from './matmul';
 export { pairScores, weightedSums } from './pairs';
 export { probe } from './probe';

@@ -1,0 +1,23 @@
+// Dropout by a hash of each value's position, so that no value waits for the one before.
+
+typedef uint32_t WordVec __attribute__((vector_size(VECTOR_BYTES)));
+
+template <class Word>
+INLINE Word scramble(Word x) {
+  x = (x ^ x >> 16) * 0x85ebca6bu;
+  x = (x ^ x >> 13) * 0xc2b2ae35u;
+  return x >> 16;
+}
+
+void dropout(size_t, Floats values, size_t seed, size_t bar) {
+  need(bar < 65536, "dropout: bar must be below 65536");
+  float scale = 65536.f / (65536 - bar);
+  WordVec places;
+  for (size_t j = 0; j < LANES; j++) places[j] = seed + j;
+  size_t i = 0;
+  for (; i + LANES <= values.size; i += LANES, places += uint32_t(LANES)) {
+    Vec factors = (IntVec)scramble(places) >= int32_t(bar) ? splat(scale) : Vec{};
+    store(values + i, load(values + i) * factors);
+  }
+  for (; i < values.size; i++) values[i] *= scramble(uint32_t(seed + i)) >= bar ? scale : 0;
+}
