@@ -13,7 +13,7 @@ export interface HashedCost {
   /** One input on the layer's own exact path. */
   exactQuerySeconds: number;
   batchSeconds: number;
-  /** A mean, so that the steps that rehash count. */
+  /** A mean, with its share of rehashing and of refitting the buckets. */
   stepSeconds: number;
   /** Weights and hash table. */
   predictionBytes: number;
@@ -80,13 +80,16 @@ export function hashedCost(
       layer.loss(labels[i], layer.apply(batches[i].add(shift)) as tf.Tensor).mean(),
     );
   };
-  step(0);
-  const times = timeCalls(step, { calls: 3, seconds: 2 * seconds });
-  // Steps go on to the next rehash, so that the mean bears its full share of one.
-  const { rehashes } = core.stats();
-  while (core.stale && core.stats().rehashes === rehashes)
-    times.push(secondsOf(() => step(times.length)));
+  // The first stretch of steps ends in an early refit of the buckets. The next is timed whole, up to
+  // its rehash, and later refits are spread over the steps between them.
+  let calls = 0;
+  do step(calls++);
+  while (core.stale);
+  const times = core.hashed ? [] : timeCalls(step, { calls: 3, seconds: 2 * seconds });
+  do times.push(secondsOf(() => step(calls++)));
+  while (core.stale);
+  const stepSeconds = mean(times) + core.rebuildSecondsPerStep;
   tf.dispose([singles, batches, labels, shift]);
   optimizer.dispose();
-  return { ...prediction, stepSeconds: mean(times), trainingBytes: core.bytes };
+  return { ...prediction, stepSeconds, trainingBytes: core.bytes };
 }

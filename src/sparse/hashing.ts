@@ -28,6 +28,9 @@ export class Hashing {
   private readonly retrieval: Retrieval;
   /** The step of the last rebuild, or −1 while the table does not match the weights at all. */
   private builtAt = -1;
+  private rebuildSeconds = 0;
+  /** Steps between rebuilds, once the weights have settled. */
+  private readonly longestGap: number;
   private readonly changed: Uint8Array;
   private anyChanged = false;
   private readonly ring: Float32Array;
@@ -41,6 +44,7 @@ export class Hashing {
     private readonly settings: Settings,
   ) {
     this.retrieval = retrievalFor(kernels, settings);
+    this.longestGap = Math.max(64, neurons.count / 256);
     this.changed = new Uint8Array(neurons.count);
     this.ring = new Float32Array(RECENT_ROWS * neurons.width);
     this.mean = new Float32Array(neurons.width);
@@ -52,6 +56,11 @@ export class Hashing {
 
   get bytes(): number {
     return this.retrieval.bytes + this.changed.byteLength + this.ring.byteLength;
+  }
+
+  /** What rebuilds like the last one add to each step of a long training. */
+  get rebuildSecondsPerStep(): number {
+    return this.rebuildSeconds / this.longestGap;
   }
 
   /** Some of the latest training inputs. */
@@ -83,7 +92,7 @@ export class Hashing {
   /** Notes a training step on `x` that changed these neurons, and does what has come due. */
   afterStep(x: Batch, ...touched: Int32Array[]): void {
     const { changed } = this;
-    const { width, count } = this.neurons;
+    const { width } = this.neurons;
     for (const ids of touched) for (let i = 0; i < ids.length; i++) changed[ids[i]] = 1;
     this.anyChanged = true;
     const kept = Math.min(x.rows, Math.max(ROWS_PER_STEP, RECENT_ROWS - this.seen));
@@ -97,7 +106,7 @@ export class Hashing {
     if (++this.steps % this.settings.rehashEvery !== 0 || this.builtAt < 0) return;
 
     // Weights move fastest at first. Later, rebuilds are spaced to take a small share of the time.
-    const gap = Math.min(2 * this.builtAt, Math.max(64, count / 256));
+    const gap = Math.min(2 * this.builtAt, this.longestGap);
     if (this.steps - this.builtAt >= gap) this.rebuild(this.recent);
     else this.rehash();
   }
@@ -116,7 +125,7 @@ export class Hashing {
 
   /** Hashes everything afresh, for inputs like `sample`; like the last sample if this is empty. */
   rebuild({ rows, values }: Batch, thorough = false): void {
-    this.timed(() => {
+    this.rebuildSeconds = this.timed(() => {
       if (rows > 0) {
         const shares = new Float32Array(rows).fill(1 / rows);
         this.kernels.matmul(shares, values, this.mean, 1, this.neurons.width, rows, Product.Plain);
@@ -177,12 +186,14 @@ export class Hashing {
     });
   }
 
-  private timed(work: () => void): void {
+  private timed(work: () => void): number {
     const start = performance.now();
     work();
     this.changed.fill(0);
     this.anyChanged = false;
     this.rehashes++;
-    this.seconds += (performance.now() - start) / 1000;
+    const seconds = (performance.now() - start) / 1000;
+    this.seconds += seconds;
+    return seconds;
   }
 }

@@ -49,8 +49,11 @@ export interface LayerStats {
   tableBytes: number;
 }
 
-/** Signatures scanned for a training input, over √units. Training bears a miss that prediction would not. */
-const TRAINING_SCAN = 8;
+/**
+ * Signatures scanned for each neuron that a training input retrieves, over √units. Training bears a
+ * miss that prediction would not.
+ */
+const TRAINING_SCAN = 1 / 4;
 /** Logits held at once outside training. */
 const MOST_LOGITS = 1 << 22;
 
@@ -123,6 +126,10 @@ export class SparseLayer {
   /** Whether rows have changed since they were hashed. */
   get stale(): boolean {
     return this.hashing?.stale ?? false;
+  }
+
+  get rebuildSecondsPerStep(): number {
+    return this.hashing?.rebuildSecondsPerStep ?? 0;
   }
 
   get learningRate(): number {
@@ -387,7 +394,8 @@ export class SparseLayer {
       predictor.refresh();
       return { retrieved: predictor.retrieve(x, predictor.effort), shared: predictor.tail() };
     }
-    const effort = { scan: Math.ceil(TRAINING_SCAN * Math.sqrt(units)), rescore: settings.active };
+    const scan = Math.ceil(TRAINING_SCAN * Math.max(32, settings.active) * Math.sqrt(units));
+    const effort = { scan: Math.min(units, scan), rescore: settings.active };
     const retrieved = hashing ? predictor.retrieve(x, effort) : NO_INTS;
     const negatives = this.sampler.draw(
       settings.negatives,

@@ -75,6 +75,17 @@ describe.each(MAIN_ENGINES)('$engine', (options) => {
     expect(found).toEqual(range(900).filter((id) => id === 0 || id % 3 > 0));
   });
 
+  test('recoding with two planes equals building with them', () => {
+    const { table, neurons } = built('innerProduct');
+    const effort = { scan: 500, rescore: 10 };
+    const coarse = retrieved(table, x, effort);
+    table.planes = 2;
+    table.recode(neurons);
+    const fine = retrieved(built('innerProduct', COUNT, 2).table, x, effort);
+    expect(retrieved(table, x, effort)).toEqual(fine);
+    expect(fine).not.toEqual(coarse);
+  });
+
   test.each([1, 2])('its state, with %i planes, gives the same candidates on wasm', (planes) => {
     const { table, neurons } = built('innerProduct', COUNT, planes);
     const copy = new RankedTable(createKernels({ engine: 'wasm' }), {
