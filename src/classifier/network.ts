@@ -64,7 +64,16 @@ export class Network {
   ) {
     const shared = { seed, optimizer: 'adagrad', ...runtime } as const;
     this.embedding = new SparseEmbedding({ features, width: dimension, ...shared });
-    this.layer = new SparseLayer({ units: labels, inputs: dimension, ...shared });
+    // With many labels, a larger active set than the layer's own ranks them better.
+    const active = Math.round(Math.max(32, Math.min(96, labels / 400)));
+    const negatives = Math.round(Math.max(256, Math.min(1024, labels / 32)));
+    this.layer = new SparseLayer({
+      units: labels,
+      inputs: dimension,
+      active,
+      negatives,
+      ...shared,
+    });
   }
 
   /** Random weights, but for the rows that a smaller, trained network has. */
