@@ -6,7 +6,7 @@ import { citeULike } from './lib/task.js';
 
 if (options.data) {
   const task = await citeULike(join(options.data, 'citeulike-t'));
-  const { runs, lead } = await runWithControls(
+  const { runs, leads } = await runWithControls(
     'CiteULike-t',
     task,
     {},
@@ -16,7 +16,7 @@ if (options.data) {
     },
   );
   const citeulike = runs.map(({ method, curve }) => toRow(method, best(curve)));
-  saveResult('citeulike', { citeulike, targets: [lead] });
+  saveResult('citeulike', { citeulike, targets: leads });
 } else {
   console.log('Skipped: --data must name a folder that holds citeulike-t/.');
 }

@@ -25,8 +25,11 @@ function machineLimits(): { flops: number; bandwidth: number } | undefined {
 }
 
 /** Work a second, by kernel. */
-function measure(engine: Engine): Record<string, { rate: number; limit: 'flops' | 'bandwidth' }> {
-  const kernels = createKernels({ engine, threads: 1 });
+function measure(
+  engine: Engine,
+  threads = 1,
+): Record<string, { rate: number; limit: 'flops' | 'bandwidth' }> {
+  const kernels = createKernels({ engine, threads });
   const [weights, bias] = [kernels.floats(UNITS * WIDTH), kernels.floats(UNITS)];
   const neurons = { weights, bias, count: UNITS, width: WIDTH };
   fillSynthetic(neurons, 1);
@@ -80,7 +83,7 @@ function measure(engine: Engine): Record<string, { rate: number; limit: 'flops' 
 }
 
 const limits = machineLimits();
-const [native, wasm] = [measure('native'), measure('wasm')];
+const [native, twoThreads, wasm] = [measure('native'), measure('native', 2), measure('wasm')];
 const kernels = Object.entries(native).map(([name, { rate, limit }]): Row => ({
   Kernel: name,
   Unit: limit === 'flops' ? 'GFLOP/s' : 'GB/s',
@@ -88,5 +91,6 @@ const kernels = Object.entries(native).map(([name, { rate, limit }]): Row => ({
   Wasm: wasm[name].rate / 1e9,
   Machine: limits ? limits[limit] / 1e9 : 'not run',
   'Native / machine': limits ? rate / limits[limit] : null,
+  'Two threads / one': twoThreads[name].rate / rate,
 }));
 saveResult('kernels', { kernels });

@@ -27,7 +27,7 @@ async function denseRuns(): Promise<Run[]> {
     const job = { ...settings, folder, threads: THREADS, timedSteps: 5 };
     const [timing] = await runPython<{ version: string; stepSeconds: number }>('dense_torch', job);
     const curve = points
-      .filter((point) => point.Optimiser === settings.optimizer)
+      .filter((point) => point.Run === settings.name)
       .map((point) => ({
         seconds: Number(point.Steps) * timing.stepSeconds,
         epochs: Number(point.Epochs),
@@ -36,7 +36,7 @@ async function denseRuns(): Promise<Run[]> {
       }));
     const version = timing.version.split('+')[0];
     runs.push({
-      method: `Dense PyTorch ${version}, ${settings.optimizer} (time extrapolated)`,
+      method: `Dense PyTorch ${version}, ${settings.name} (time extrapolated)`,
       curve,
     });
   }
@@ -54,20 +54,21 @@ function secondsToGoal(curve: Checkpoint[]): number {
 // Those of examples/wordnet.ts, for one more epoch.
 const settings = { dropout: 0.4, learningRate: 0.1 };
 const schedule = { epochs: options.quick ? 1 : 3, every: 0.5 };
-const { hashed, runs, lead } = await runWithControls('WordNet', task, settings, {
+const { hashed, runs, leads } = await runWithControls('WordNet', task, settings, {
   ...schedule,
   saveTo: MODEL_FOLDER,
 });
-// The dense runs have no decay and less dropout, so this is the like-for-like comparison.
+// The twin of the dense run with constant rates and less dropout.
 const plain = {
-  method: 'tfjs-slide, default rates, no decay',
+  method: 'tfjs-slide, constant rates',
   curve: await trainHashed(task, {}, schedule),
 };
 const dense = await denseRuns();
-const all = [hashed, plain, ...runs.slice(1), ...dense];
+const all = [...runs, plain, ...dense];
+const soonest = (runs: Run[]) => Math.min(...runs.map(({ curve }) => secondsToGoal(curve)));
 
 // A dense run that was stopped short of the goal would have needed at least the time that it had.
-const reached = Math.min(...dense.map(({ curve }) => secondsToGoal(curve)));
+const reached = soonest(dense);
 const denseSeconds = Number.isFinite(reached)
   ? reached
   : Math.max(...dense.map(({ curve }) => curve.at(-1)!.seconds));
@@ -88,21 +89,17 @@ saveResult('training', {
   targets: [
     target(
       `Training time to P@1 0.30, against dense PyTorch${bound}`,
-      dense.length ? denseSeconds / secondsToGoal(hashed.curve) : undefined,
+      dense.length ? denseSeconds / soonest([...hashed, plain]) : undefined,
       { atLeast: 25 },
     ),
-    target(
-      'P@1 above the best dense checkpoint',
-      best(hashed.curve).test - denseBest,
-      { atLeast: -0.005 },
-      '',
+    ...hashed.map(({ method, curve }) =>
+      target(
+        `P@1 above the best dense checkpoint: ${method.split(', ')[1]}`,
+        best(curve).test - denseBest,
+        { atLeast: -0.005 },
+        '',
+      ),
     ),
-    target(
-      'The same, with no decay on either side',
-      best(plain.curve).test - denseBest,
-      { atLeast: -0.005 },
-      '',
-    ),
-    lead,
+    ...leads,
   ],
 });

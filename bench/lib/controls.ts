@@ -7,6 +7,7 @@ import { hiddenOf, precisionAt1, Trainer, type TrainerOptions } from './trainer.
 
 export const THREADS = 2;
 const NEGATIVES = [2048, 4096];
+const EFFORTS = { 'default effort': {}, 'more effort': { active: 96, negatives: 1024 } };
 
 export interface Checkpoint {
   seconds: number;
@@ -77,36 +78,43 @@ interface Schedule {
   saveTo?: string;
 }
 
+/** The layer at its defaults and with a larger active set, each against controls of equal time. */
 export async function runWithControls(
   title: string,
   task: Task,
   settings: TrainerOptions,
-  schedule: Schedule,
+  { saveTo, ...schedule }: Schedule,
 ) {
   const decayOver = { epochs: schedule.epochs };
-  const hashed = {
-    method: 'tfjs-slide',
-    curve: await trainHashed(task, { ...settings, decayOver }, schedule),
-  };
-  const { seconds } = hashed.curve.at(-1)!;
-  const { test } = best(hashed.curve);
-  const random: Run[] = [];
-  for (const negatives of NEGATIVES) {
-    const curve = await trainControl(
+  const [hashed, runs, leads] = [[] as Run[], [] as Run[], [] as Row[]];
+  for (const [effort, args] of Object.entries(EFFORTS)) {
+    const first = hashed.length === 0;
+    const curve = await trainHashed(
       task,
-      { ...settings, retrieval: 'random', negatives },
-      seconds,
+      { ...settings, ...args, decayOver },
+      { ...schedule, saveTo: first ? saveTo : undefined },
     );
-    random.push({ method: `${negatives.toLocaleString('en-US')} random negatives`, curve });
+    hashed.push({ method: `tfjs-slide, ${effort}`, curve });
+    const control = (args: TrainerOptions) =>
+      trainControl(task, { ...settings, ...args }, curve.at(-1)!.seconds);
+    const random: Run[] = [];
+    for (const negatives of NEGATIVES) {
+      random.push({
+        method: `${negatives.toLocaleString('en-US')} random negatives${first ? '' : ', longer'}`,
+        curve: await control({ retrieval: 'random', negatives }),
+      });
+    }
+    runs.push(hashed.at(-1)!, ...random);
+    if (first)
+      runs.push({
+        method: 'Classic SimHash tables',
+        curve: await control({ retrieval: 'tables' }),
+      });
+    const lead = best(curve).test - best(random.flatMap((run) => run.curve)).test;
+    const measure = `P@1 above random negatives given the same time: ${title}, ${effort}`;
+    leads.push(target(measure, lead, { atLeast: 0.02 }, ''));
   }
-  const curve = await trainControl(task, { ...settings, retrieval: 'tables' }, seconds);
-  const lead = test - best(random.flatMap((run) => run.curve)).test;
-  const measure = `P@1 above random negatives given the same time, ${title}`;
-  return {
-    hashed,
-    runs: [hashed, ...random, { method: 'Classic SimHash tables', curve }, commonestLabel(task)],
-    lead: target(measure, lead, { atLeast: 0.02 }, ''),
-  };
+  return { hashed, runs: [...runs, commonestLabel(task)], leads };
 }
 
 export function toRow(method: string, point: Checkpoint): Row {

@@ -32,12 +32,16 @@ function linesByMethod(rows: Row[], x: string, y: string): Line[] {
 }
 
 function trainingPanels(tables: Tables): Panel[] {
+  // One run of random negatives keeps the chart legible. The table has them all.
+  const shown = (tables['training-curves'] ?? []).filter(
+    (row) => !/^4,096|longer$/.test(String(row.Method)),
+  );
   return [
     {
       title: 'WordNet, 147,478 labels, two threads',
       x: { title: 'Training time (s)', log: true },
       y: { title: 'Test P@1' },
-      lines: linesByMethod(tables['training-curves'] ?? [], 'Training (s)', 'Test P@1'),
+      lines: linesByMethod(shown, 'Training (s)', 'Test P@1'),
     },
   ];
 }

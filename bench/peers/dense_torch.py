@@ -4,12 +4,14 @@ The backward pass is written out, in buffers made once, and the optimisers are t
 autograd would allocate several batch × labels tensors a step.
 """
 
+import math
+
 import numpy as np
 import torch
 
 from common import emit, median_seconds, options, precision_at_1, read_split
 
-WIDTH, BATCH, DROPOUT = 128, 256, 0.2
+WIDTH, BATCH = 128, 256
 
 
 def as_torch(matrix):
@@ -24,6 +26,7 @@ class DenseModel:
         self.weights = torch.nn.init.xavier_uniform_(torch.empty(labels, WIDTH))
         self.bias = torch.zeros(labels)
         self.logits = torch.empty(BATCH, labels)
+        self.dropout = settings["dropout"]
         parameters = [self.embedding, self.weights, self.bias]
         for parameter in parameters:
             parameter.grad = torch.zeros_like(parameter)
@@ -37,7 +40,7 @@ class DenseModel:
 
     def step(self, x, y):
         x, y, rows = as_torch(x), y.tocoo(), x.shape[0]
-        mask = (torch.rand(rows, WIDTH) >= DROPOUT) / (1 - DROPOUT)
+        mask = (torch.rand(rows, WIDTH) >= self.dropout) / (1 - self.dropout)
         hidden = (x @ self.embedding) * mask
         logits = self.forward(hidden)
         error = torch.softmax(logits, 1, out=logits)
@@ -58,15 +61,21 @@ def train(model, x, y, settings):
     """Prints validation and test P@1 after every half epoch."""
     held_out = {name: read_split(settings["folder"], name) for name in ["validation", "test"]}
     random, steps = np.random.default_rng(0), 0
-    for epoch in range(settings["epochs"]):
+    for epoch in range(math.ceil(settings["epochs"])):
         order = random.permutation(x.shape[0])
         batches = [order[i : i + BATCH] for i in range(0, len(order), BATCH)]
         for done, batch in enumerate(batches, 1):
+            if settings["decay"]:
+                scale = min(1, 1.9 - 1.8 * steps / (settings["epochs"] * len(batches)))
+                model.optimizer.param_groups[0]["lr"] = scale * settings["learningRate"]
             model.step(x[batch], y[batch])
             steps += 1
             if done in (len(batches) // 2, len(batches)):
                 scores = {name: model.precision(*split) for name, split in held_out.items()}
-                emit(steps=steps, epochs=round(epoch + done / len(batches), 1), **scores)
+                epochs = round(epoch + done / len(batches), 1)
+                emit(steps=steps, epochs=epochs, **scores)
+                if epochs >= settings["epochs"]:
+                    return
 
 
 def main():
