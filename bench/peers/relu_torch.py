@@ -7,7 +7,9 @@ import numpy as np
 import torch
 
 from common import emit, options, precision_at_1, read_split
-from dense_torch import BATCH, DROPOUT, WIDTH, as_torch
+from dense_torch import BATCH, WIDTH, as_torch
+
+DROPOUT = 0.2
 
 
 def main():
