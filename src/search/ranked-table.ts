@@ -36,6 +36,8 @@ interface Fitting {
 
 const QUICK: Fitting = { samplesPerBucket: 24, rounds: 4 };
 const THOROUGH: Fitting = { samplesPerBucket: 64, rounds: 8 };
+/** Keeps a thorough fit of a very wide layer to seconds. */
+const MOST_SAMPLES = 2 ** 17;
 
 /** The columns of the `probe` kernel's table of buckets. */
 enum Field {
@@ -254,6 +256,8 @@ export class RankedTable implements Retrieval {
     const { kernels, bits } = this;
     const random = new Random(this.options.seed, 'buckets');
     const bucketOf = new Int32Array(neurons.count);
+    const total = counts.reduce((sum, count) => sum + count, 0);
+    const each = Math.max(QUICK.samplesPerBucket, Math.min(samplesPerBucket, MOST_SAMPLES / total));
     let buckets = 0;
     counts.forEach((count, t) => {
       if (tiers[t].length === 0) return;
@@ -263,7 +267,7 @@ export class RankedTable implements Retrieval {
           : learnedSplitter(
               kernels,
               scratch,
-              this.rotated(neurons, sampleOf(tiers[t], samplesPerBucket * count, random), scratch),
+              this.rotated(neurons, sampleOf(tiers[t], Math.floor(each * count), random), scratch),
               count,
               bits,
               !this.euclidean,
