@@ -3,11 +3,12 @@
  * They get the bias as one more coordinate, [w, b] · [x, 1], and search by inner product.
  */
 import { secondsOf } from '../src/bench/timing.js';
+import { agreement } from '../src/hash/simulate.js';
 import { faissRows } from './lib/faiss.js';
 import { medianSeconds, saveResult, type Row } from './lib/part.js';
 import { NOT_RUN, requirePeer } from './lib/peers.js';
 import { range } from './lib/task.js';
-import { agreement, loadTrained, slice } from './lib/trained.js';
+import { loadTrained, slice } from './lib/trained.js';
 import { WIDTH } from './lib/trainer.js';
 
 interface Hnsw {
@@ -31,7 +32,7 @@ function report(method: string, setting: string, search: () => ArrayLike<number>
     Data: DATA,
     Method: method,
     Setting: setting,
-    'Recall@1': agreement(search(), truth),
+    'Recall@1': agreement(truth, search()),
     'Queries/s': queries.rows / medianSeconds(search, { calls: 2 }),
     'Build (s)': build,
   });

@@ -5,10 +5,11 @@
 import * as tf from '@tensorflow/tfjs';
 import { padRows, predictTopK, toDense } from 'tfjs-slide';
 import { SparseLayer } from '../src/sparse/layer.js';
+import { agreement } from '../src/hash/simulate.js';
 import { medianSeconds, saveResult, target, type Row } from './lib/part.js';
 import { hasPythonPeer, NOT_RUN, runPython, useTfjsNode, withArrayFiles } from './lib/peers.js';
 import { range } from './lib/task.js';
-import { agreement, loadTrained, slice } from './lib/trained.js';
+import { loadTrained, slice } from './lib/trained.js';
 import { BATCH_SIZE, precisionAt1, WIDTH } from './lib/trainer.js';
 
 const GOAL = 0.98;

@@ -7,6 +7,7 @@
  */
 import { join } from 'node:path';
 import { loadFashionMnist, PIXELS } from '../examples/fashion-mnist-task.js';
+import { secondsOf } from '../src/bench/timing.js';
 import { ExactIndex, type Id, LshIndex } from '../src/ann.js';
 import { openPoints } from '../src/data/vectors/open.js';
 import { splitRows, toMatrix } from '../src/projection/input.js';
@@ -72,12 +73,6 @@ async function sift(): Promise<Problem | undefined> {
     queries: toMatrix(queries, dimension),
     truth,
   };
-}
-
-function secondsOf(work: () => void): number {
-  const start = performance.now();
-  work();
-  return (performance.now() - start) / 1000;
 }
 
 /** Times `answer`, which gives the ids for all queries. */

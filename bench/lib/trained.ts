@@ -25,8 +25,3 @@ export function slice({ rows, values }: Batch, start: number, count: number): Ba
   const end = Math.min(rows, start + count);
   return { rows: end - start, values: values.subarray(start * WIDTH, end * WIDTH) };
 }
-
-/** The share of places at which two lists agree. */
-export function agreement(a: ArrayLike<number>, b: Int32Array): number {
-  return b.filter((id, i) => id === a[i]).length / b.length;
-}

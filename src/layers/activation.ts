@@ -1,5 +1,7 @@
 /** The activations that run outside TF.js, on row-major matrices. */
 
+import { sigmoid } from '../sparse/loss.js';
+
 export const ACTIVATIONS = ['linear', 'softmax', 'sigmoid', 'relu'] as const;
 export type Activation = (typeof ACTIVATIONS)[number];
 
@@ -12,7 +14,7 @@ export function activate(activation: Activation, z: Float32Array, width: number)
   if (activation === 'relu') {
     for (let i = 0; i < z.length; i++) z[i] = Math.max(z[i], 0);
   } else if (activation === 'sigmoid') {
-    for (let i = 0; i < z.length; i++) z[i] = 1 / (1 + Math.exp(-z[i]));
+    for (let i = 0; i < z.length; i++) z[i] = sigmoid(z[i]);
   } else if (activation === 'softmax') {
     for (let start = 0; start < z.length; start += width) softmax(z.subarray(start, start + width));
   }

@@ -6,6 +6,7 @@
 
 import * as tf from '@tensorflow/tfjs';
 import type { State } from '../base/rows.js';
+import { under } from '../base/state.js';
 import { StoredWeight, type Stateful } from './stored-weight.js';
 
 interface NamedWeight {
@@ -36,9 +37,9 @@ prototype.loadWeights = function (this: Hooked & tf.LayersModel, weights, strict
   const ordinary = { ...weights };
   const states = statefulLayers(this.weights).map(([prefix, layer]) => {
     const state: State = {};
-    for (const name of Object.keys(weights).filter((key) => key.startsWith(prefix))) {
-      state[name.slice(prefix.length)] = weights[name].dataSync<'float32' | 'int32'>();
-      delete ordinary[name];
+    for (const [key, tensor] of Object.entries(under(prefix, weights))) {
+      state[key] = tensor.dataSync<'float32' | 'int32'>();
+      delete ordinary[prefix + key];
     }
     return { layer, state };
   });

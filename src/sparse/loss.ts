@@ -5,7 +5,11 @@ import type { Active, Gathered, Passes } from './passes.js';
 
 export type LossKind = 'softmax' | 'sigmoid';
 
-export function activationOf(kind: LossKind): Activation {
+export function sigmoid(logit: number): number {
+  return 1 / (1 + Math.exp(-logit));
+}
+
+function activationOf(kind: LossKind): Activation {
   return kind === 'softmax' ? Activation.Softmax : Activation.Sigmoid;
 }
 

@@ -6,7 +6,7 @@ import { type Effort, emptyTopK, type Neurons, type TopK } from '../search/retri
 import { type Batch, sliceBatch, sliceIdRows } from './batch.js';
 import { type Calibration, cheapestEffort, costOf, recallOf } from './calibration.js';
 import type { Hashing } from './hashing.js';
-import type { LossKind } from './loss.js';
+import { type LossKind, sigmoid } from './loss.js';
 import type { Settings } from './options.js';
 import { type Gathered, NOTHING_SHARED, type Passes } from './passes.js';
 import { exactRanking, longestRow, type Ranking, without } from './ranking.js';
@@ -290,8 +290,4 @@ export class Predictor {
     const { count } = this.neurons;
     return { scan: Math.min(count, Math.ceil(scan)), rescore: Math.min(count, Math.ceil(rescore)) };
   }
-}
-
-function sigmoid(logit: number): number {
-  return 1 / (1 + Math.exp(-logit));
 }

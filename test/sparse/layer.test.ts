@@ -79,14 +79,15 @@ describe.each(MAIN_ENGINES)('$engine', ({ engine }) => {
   test.each(['softmax', 'sigmoid'])(
     '%s gradients on a sparse active set match finite differences',
     (kind) => {
-      const layer = filled({
+      const options = {
         engine,
         units: 3000,
         active: 4,
         negatives: 8,
         optimizer: 'sgd',
         learningRate: 1,
-      });
+      };
+      const layer = filled(options);
       const x = batch(4, 3);
       const scales = Float32Array.of(1, 2, 0.5, 1.5).map(
         (scale) => scale / (kind === 'sigmoid' ? 300 : 1),
@@ -109,14 +110,7 @@ describe.each(MAIN_ENGINES)('$engine', ({ engine }) => {
       // A nudge to the input does now and then swap a candidate, which makes the loss jump.
       expect(errors.filter((error) => error < 5e-3).length).toBeGreaterThan(0.85 * errors.length);
 
-      const twin = filled({
-        engine,
-        units: 3000,
-        active: 4,
-        negatives: 8,
-        optimizer: 'sgd',
-        learningRate: 1,
-      });
+      const twin = filled(options);
       twin.loss(x, idRows(labels), { kind, training: true }).backward(scales, UPDATE);
       const moved = range(3000).filter((id) =>
         range(INPUTS).some((i) => twin.weights[id * INPUTS + i] !== layer.weights[id * INPUTS + i]),
