@@ -79,7 +79,7 @@ void rotate(size_t threads, Floats x, size_t width, Ints ids, size_t rows, Float
   if (!ids.empty()) checkIds(ids, rows, 0, x.size / width);
   parallel(threads, rows, 20 * bits, [&](size_t begin, size_t end) {
     for (size_t row = begin; row < end; row++) {
-      if (!ids.empty() && row + 2 < end) prefetch(x + ids[row + 2] * width, 4 * width);
+      if (!ids.empty() && row + AHEAD < end) prefetch(x + ids[row + AHEAD] * width, 4 * width);
       const float* from = x + (ids.empty() ? row : ids[row]) * width;
       float* to = out + row * bits;
       each(width, [&](size_t i, auto zero) {

@@ -41,10 +41,6 @@ INLINE unsigned blockBits(Test test) {
   return hits;
 }
 
-INLINE void prefetchAll(const void* start, size_t bytes) {
-  UNROLL for (size_t i = 0; i < bytes; i += 64) __builtin_prefetch(static_cast<const char*>(start) + i);
-}
-
 // Not inlined, or the compiler would look the object up again at every use.
 template <class T>
 __attribute__((noinline)) T& ofThisThread() {

@@ -66,19 +66,26 @@ void updateRows(size_t threads, size_t rule, Floats weights, Floats bias, Floats
     float* gradient = buffer.data();
     // A neuron belongs to the range that holds its first pair.
     while (p > 0 && p < end && pairs[p].id == pairs[p - 1].id) p++;
-    for (size_t fetched = p + 1; p < end;) {
-      size_t id = pairs[p].id;
-      float *row = weights + id * width, biasGradient = 0;
-      each(width, [&](size_t i, auto zero) { store(gradient + i, zero); });
-      for (; p < count && pairs[p].id == id; p++) {
-        for (; fetched < std::min(end, p + 2 * AHEAD); fetched++) {
-          size_t ahead = pairs[fetched].id;
-          if (ahead == pairs[fetched - 1].id) continue;
-          prefetch(weights + ahead * width, 4 * width);
-          prefetch(slots + ahead * stride, 4 * stride);
+    const Pair* sorted = pairs.data();
+    for (size_t fetched = p; p < end;) {
+      size_t id = sorted[p].id, first = p;
+      while (p < count && sorted[p].id == id) p++;
+      for (; fetched < std::min(end, p + AHEAD); fetched++) {
+        size_t ahead = sorted[fetched].id;
+        if (fetched > 0 && ahead == sorted[fetched - 1].id) continue;
+        prefetch(weights + ahead * width, 4 * width);
+        prefetch(slots + ahead * stride, 4 * stride);
+        if (!bias.empty()) prefetch(bias + ahead, 4);
+      }
+      inRegisters(width, [&](size_t column, auto sums) {
+        for (size_t i = first; i < p; i++) {
+          sums.add(sorted[i].coefficient, x + (sorted[i].row * width + column));
         }
-        addScaled(gradient, x + pairs[p].row * width, pairs[p].coefficient, width);
-        if (!bias.empty()) biasGradient += pairs[p].coefficient * biasInputs[pairs[p].row];
+        sums.write(gradient + column);
+      });
+      float *row = weights + id * width, biasGradient = 0;
+      for (size_t i = first; !bias.empty() && i < p; i++) {
+        biasGradient += sorted[i].coefficient * biasInputs[sorted[i].row];
       }
       if (l1 != 0 || l2 != 0) {
         for (size_t i = 0; i < width; i++) {

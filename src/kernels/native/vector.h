@@ -97,12 +97,49 @@ INLINE void addScaled(float* to, const float* from, float scale, size_t n) {
   });
 }
 
+// Sums of some neighbouring columns, few enough to stay in registers. They start at zero.
+template <class V, size_t Count>
+struct Sums {
+  static constexpr size_t STEP = sizeof(V) / 4, COLUMNS = Count * STEP;
+  V parts[Count] = {};
+
+  INLINE void read(const float* from) {
+    UNROLL for (size_t i = 0; i < Count; i++) parts[i] = load<V>(from + i * STEP);
+  }
+  INLINE void add(float scale, const float* from) {
+    UNROLL for (size_t i = 0; i < Count; i++) parts[i] += scale * load<V>(from + i * STEP);
+  }
+  INLINE void write(float* to) const {
+    UNROLL for (size_t i = 0; i < Count; i++) store(to + i * STEP, parts[i]);
+  }
+};
+
+// Calls step(column, sums) with runs of columns that cover [0, n).
+template <class Step>
+INLINE void inRegisters(size_t n, Step step) {
+  size_t column = 0;
+  auto run = [&](auto sums) {
+    for (; column + sums.COLUMNS <= n; column += sums.COLUMNS) step(column, sums);
+  };
+  run(Sums<Vec, 8>{});
+  run(Sums<Vec, 3>{});
+  run(Sums<Vec, 1>{});
+  run(Sums<float, 4>{});
+  run(Sums<float, 1>{});
+}
+
 // How many rows ahead a gather asks for memory.
-constexpr size_t AHEAD = 4;
+constexpr size_t AHEAD = 16;
+
+// Asks for memory to be brought to the second-level cache, which can wait for several times as many
+// lines at once as the first.
+INLINE void prefetchAll(const void* start, size_t bytes) {
+  for (size_t i = 0; i < bytes; i += 64) {
+    __builtin_prefetch(static_cast<const char*>(start) + i, 0, 2);
+  }
+}
 
 // The hardware takes over a long run once it has seen the start.
 INLINE void prefetch(const void* start, size_t bytes) {
-  for (size_t i = 0; i < std::min<size_t>(bytes, 1024); i += 64) {
-    __builtin_prefetch(static_cast<const char*>(start) + i);
-  }
+  prefetchAll(start, std::min<size_t>(bytes, 1024));
 }
