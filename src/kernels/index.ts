@@ -1,5 +1,5 @@
 import { checkChoice, checkInteger } from '../base/check.js';
-import type { Engine, Kernels, Loops, Memory } from './kernels.js';
+import type { Engine, Kernels } from './kernels.js';
 import { loadAddon, nativeEngine } from './native/engine.js';
 import { wasmEngine } from './wasm/engine.js';
 
@@ -67,7 +67,7 @@ function askedThreads(option?: number, variable?: string): number | undefined {
 /** Kernels for one layer or index. Its owner must drop its arrays when it calls `dispose`. */
 export function createKernels(options: EngineOptions = {}): Kernels {
   const { engine, simd, threads } = engineInfo(options);
-  const base: Loops & Memory = engine === 'native' ? nativeEngine(simd, threads) : wasmEngine();
+  const base = engine === 'native' ? nativeEngine(simd, threads) : wasmEngine();
   return {
     ...base,
     engine,

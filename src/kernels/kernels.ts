@@ -168,9 +168,20 @@ export interface Memory {
   dispose(): void;
 }
 
+/** How loops run beside JavaScript. With one thread they simply run at once. */
+export interface Overlap {
+  /**
+   * The loops that `work` calls run later, in order, on other threads. Until `wait`, JavaScript must
+   * not write to their arrays, or read those that they write. That holds within `work` too.
+   */
+  inBackground(work: () => void): void;
+  /** Returns once those loops are done, or throws what they threw. Any other loop waits first. */
+  wait(): void;
+}
+
 export type Engine = 'native' | 'wasm';
 
-export interface Kernels extends Loops, Memory {
+export interface Kernels extends Loops, Memory, Overlap {
   readonly engine: Engine;
   readonly threads: number;
   floats(length: number): Float32Array;

@@ -27,6 +27,8 @@ export class Scratch {
   }
 
   private take(name: string, length: number, kind: 'floats' | 'ints'): KernelArray {
+    // A loop in the background may still be using the array.
+    this.kernels.wait();
     let entry = this.arrays.get(name);
     if (entry === undefined || entry.whole.length < length) {
       const whole = this.kernels[kind](entry === undefined ? length : Math.ceil(length * 1.25));

@@ -17,9 +17,17 @@ if (isMainThread) {
   const stillLoaded = process.report.getReport().sharedObjects.some((file) => file.endsWith(addon));
   console.log(JSON.stringify({ products, stillLoaded }));
 } else {
-  const { matmul } = createRequire(import.meta.url)(`../../addon/${addon}`).paths[0].loops;
+  const loaded = createRequire(import.meta.url)(`../../addon/${addon}`);
+  const { matmul } = loaded.paths[0].loops;
   const ones = new Float32Array(256 * 256).fill(1);
   const product = new Float32Array(256 * 256);
   matmul(2, ones, ones, product, 256, 256, 256, 0);
   parentPort.postMessage(product.at(-1));
+
+  // The worker exits with work under way, on an array so large that freeing it unmaps it.
+  globalThis.kept = [new Float32Array(2 ** 24), ones];
+  loaded.openBacklog();
+  for (let i = 0; i < 4; i++)
+    matmul(2, globalThis.kept[0], ones, globalThis.kept[0], 2 ** 16, 256, 8, 0);
+  loaded.startBacklog();
 }

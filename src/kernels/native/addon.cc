@@ -33,6 +33,44 @@ double prepare(Floats array) {
   return -start & 63;
 }
 
+// This JavaScript thread's backlogs. A backlog's ticket is its place here plus one.
+thread_local std::vector<std::unique_ptr<Backlog>> backlogs;
+
+double openBacklog() {
+  need(!Backlog::open, "a backlog is open already");
+  size_t place = std::find(backlogs.begin(), backlogs.end(), nullptr) - backlogs.begin();
+  if (place == backlogs.size()) backlogs.emplace_back();
+  backlogs[place] = std::make_unique<Backlog>();
+  Backlog::open = backlogs[place].get();
+  return place + 1;
+}
+
+// This and the next return a number only so that they never join a backlog themselves.
+double startBacklog() {
+  need(Backlog::open, "no backlog is open");
+  startErrand(*std::exchange(Backlog::open, nullptr));
+  return 0;
+}
+
+double finishBacklog(size_t ticket) {
+  size_t place = ticket - 1;
+  need(place < backlogs.size() && backlogs[place] && backlogs[place].get() != Backlog::open,
+       "no backlog with this ticket was started");
+  std::unique_ptr<Backlog> backlog = std::move(backlogs[place]);
+  finishErrand(*backlog);
+  if (backlog->failure) std::rethrow_exception(backlog->failure);
+  return 0;
+}
+
+// A worker that exits frees its arrays, so nothing may still be writing to them.
+void finishBacklogs(void*) {
+  for (auto& backlog : backlogs) {
+    if (backlog && backlog.get() != Backlog::open) finishErrand(*backlog);
+  }
+  Backlog::open = nullptr;
+  backlogs.clear();
+}
+
 // Node unloads an addon when the last worker that loaded it exits, but the pool's threads go on
 // running its code. A handle that is never closed keeps it in memory.
 bool pinInMemory() {
@@ -111,5 +149,9 @@ NAPI_MODULE_INIT() {
   napi_create_string_utf8(env, FINGERPRINT, NAPI_AUTO_LENGTH, &fingerprint);
   napi_set_named_property(env, exports, "fingerprint", fingerprint);
   define<prepare>(env, exports, "prepare");
+  define<openBacklog>(env, exports, "openBacklog");
+  define<startBacklog>(env, exports, "startBacklog");
+  define<finishBacklog>(env, exports, "finishBacklog");
+  napi_add_env_cleanup_hook(env, finishBacklogs, env);
   return exports;
 }

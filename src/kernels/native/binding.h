@@ -9,6 +9,8 @@
 #include <tuple>
 #include <utility>
 
+#include "backlog.h"
+
 namespace slide {
 
 struct Refusal {
@@ -53,27 +55,31 @@ void read(napi_env env, napi_value value, Span<T>& out) {
   out.data = static_cast<T*>(data);
 }
 
-template <class Result, class... Args, size_t... I>
+template <bool Deferrable, class Result, class... Args, size_t... I>
 Result invoke(napi_env env, napi_callback_info info, Result (*function)(Args...),
               std::index_sequence<I...>) {
   size_t count = sizeof...(Args);
-  napi_value values[sizeof...(Args)];
+  napi_value values[sizeof...(Args) + 1];
   napi_get_cb_info(env, info, &count, values, nullptr, nullptr);
   need(count == sizeof...(Args), "wrong number of arguments");
   std::tuple<Args...> args;
   (read(env, values[I], std::get<I>(args)), ...);
-  return function(std::get<I>(args)...);
+  if constexpr (Deferrable) {
+    if (Backlog::open) return Backlog::open->add([=] { std::apply(function, args); });
+  }
+  return std::apply(function, args);
 }
 
+// While a backlog is open, a function with no result joins it and is not run yet.
 template <class Result, class... Args>
 napi_value call(napi_env env, napi_callback_info info, Result (*function)(Args...)) {
   napi_value result = nullptr;
   try {
+    auto places = std::index_sequence_for<Args...>{};
     if constexpr (std::is_void_v<Result>) {
-      invoke(env, info, function, std::index_sequence_for<Args...>{});
+      invoke<true>(env, info, function, places);
     } else {
-      napi_create_double(env, invoke(env, info, function, std::index_sequence_for<Args...>{}),
-                         &result);
+      napi_create_double(env, invoke<false>(env, info, function, places), &result);
     }
   } catch (const Refusal& refusal) {
     napi_throw_range_error(env, nullptr, refusal.message);

@@ -1,6 +1,7 @@
 import { allocating, noteGarbage } from '../../base/memory.js';
 import { SHRINK } from '../advice.js';
-import type { Loops, Memory } from '../kernels.js';
+import type { Loops, Memory, Overlap } from '../kernels.js';
+import { Background } from './background.js';
 import { coresInQuota } from './cpu-quota.js';
 import { findAddon, readOrEmpty, type Addon, type NoAddon } from './find-addon.js';
 
@@ -24,15 +25,24 @@ function usableCores(): number {
 }
 
 /** The addon owns no memory: arrays are ordinary ones, which the garbage collector frees. */
-export function nativeEngine(simd: string, threads: number): Loops & Memory {
+export function nativeEngine(simd: string, threads: number): Loops & Memory & Overlap {
   const { addon } = loadAddon() as { addon: Addon };
   const { loops } = addon.paths.find((path) => path.name === simd)!;
-  const bound = Object.entries(loops).map(([name, loop]) => [name, loop.bind(null, threads)]);
+  const background = new Background(addon);
+  const bound = Object.entries(loops).map(([name, loop]) => [
+    name,
+    (...args: unknown[]) => {
+      background.beforeCall(args);
+      loop(threads, ...args);
+    },
+  ]);
   /** The large buffers that have not been released, and their bytes. */
   const large = new WeakSet<ArrayBufferLike>();
   let held = 0;
   return {
     ...(Object.fromEntries(bound) as Loops),
+    inBackground: (work) => (threads > 1 ? background.start(work) : work()),
+    wait: () => background.wait(),
     allocate(bytes) {
       const length = Math.ceil((bytes + CACHE_LINE) / 4);
       const whole = allocating(bytes, 'one array', SHRINK, () => new Float32Array(length));
@@ -46,6 +56,7 @@ export function nativeEngine(simd: string, threads: number): Loops & Memory {
       if (large.delete(array.buffer)) held -= array.buffer.byteLength;
     },
     dispose() {
+      background.wait();
       noteGarbage(held);
       held = 0;
     },

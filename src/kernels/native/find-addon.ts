@@ -4,9 +4,18 @@ import { ADDON_FINGERPRINT } from '../wasm/binary.js';
 
 export interface Addon {
   /** The instruction sets that this CPU runs, best first. Each loop takes a thread count first. */
-  paths: { name: string; loops: Record<keyof Loops, (threads: number) => void> }[];
+  paths: {
+    name: string;
+    loops: Record<keyof Loops, (threads: number, ...args: unknown[]) => void>;
+  }[];
   /** Asks for huge pages under a large array, and returns the offset of its first cache line. */
   prepare(array: Float32Array): number;
+  /** From now on, calls of loops are only noted. Returns the backlog's ticket, which is never 0. */
+  openBacklog(): number;
+  /** Hands the noted calls to another thread. Their arrays must be kept until `finishBacklog`. */
+  startBacklog(): void;
+  /** Helps with the calls until they are done, and throws what one of them threw. */
+  finishBacklog(ticket: number): void;
   /** A hash of the sources that it was built from. */
   fingerprint: string;
 }

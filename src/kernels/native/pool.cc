@@ -48,6 +48,8 @@ bool poll(Condition condition) {
   return true;
 }
 
+}  // namespace
+
 // Each thread starts on its own run of the tasks, and then helps with the others' runs. So from
 // one kernel to the next a thread mostly gets the same rows, which are still in its cache.
 struct Job {
@@ -62,6 +64,8 @@ struct Job {
   Counter counters[MOST_RUNS] = {};
   std::atomic<bool> failed{false};
   std::exception_ptr failure{};
+  // The threads that are helping the one that posted the job.
+  std::atomic<size_t> busy{0};
 
   void work(size_t thread = 0) {
     [[maybe_unused]] FlushDenormals flush;
@@ -77,73 +81,158 @@ struct Job {
   }
 };
 
+namespace {
+
+// The errand that this thread of the pool is running.
+thread_local Errand* errandInHand = nullptr;
+
 class Pool {
-  std::mutex owner, mutex;
-  std::condition_variable posted, finished;
-  Job* job = nullptr;
+  using Lock = std::unique_lock<std::mutex>;
+
+  std::mutex mutex;
+  std::condition_variable posted, progressed;
   size_t workers = 0;
-  std::atomic<size_t> places{0}, busy{0};
+  // The job that workers may join, and how many more of them it takes.
+  Job* job = nullptr;
+  std::atomic<size_t> places{0};
+  // The errands that no thread has taken, oldest first.
+  std::atomic<Errand*> errands{nullptr};
+
+  void hire(size_t wanted) {
+    try {
+      for (; workers < wanted; workers++) std::thread(&Pool::serve, this, workers + 1).detach();
+    } catch (const std::system_error&) {
+      // The threads that there are will do all the work.
+    }
+  }
 
   void serve(size_t thread) {
-    for (bool wanted = false;;) {
-      if (wanted) poll([&] { return places > 0; });
-      std::unique_lock lock(mutex);
-      wanted = places > 0;
-      if (!wanted) {
+    for (;;) {
+      poll([&] { return places > 0 || errands != nullptr; });
+      Lock lock(mutex);
+      if (places > 0) {
+        places--;
+        help(*job, thread, lock);
+      } else if (Errand* errand = errands) {
+        errands = errand->next;
+        lock.unlock();
+        errandInHand = errand;
+        errand->run();
+        errandInHand = nullptr;
+        lock.lock();
+        errand->done = true;
+        progressed.notify_all();
+      } else {
         posted.wait(lock);
-        wanted = true;
-        continue;
       }
-      places--;
-      busy++;
-      Job* current = job;
-      lock.unlock();
-      current->work(thread);
-      lock.lock();
-      // No task is left, so this thread must not join the same job again.
-      places = 0;
-      if (--busy == 0) finished.notify_one();
     }
+  }
+
+  void help(Job& current, size_t thread, Lock& lock) {
+    current.busy++;
+    lock.unlock();
+    current.work(thread);
+    lock.lock();
+    // No task is left, so no thread should join the same job again.
+    if (job == &current) places = 0;
+    if (--current.busy == 0) progressed.notify_all();
+  }
+
+  template <class Condition>
+  void await(Lock& lock, Condition condition) {
+    lock.unlock();
+    poll(condition);
+    lock.lock();
+    progressed.wait(lock, condition);
+  }
+
+  // Takes an errand off the list, and says whether it was there.
+  bool withdraw(Errand& errand) {
+    if (errands == &errand) {
+      errands = errand.next;
+      return true;
+    }
+    for (Errand* before = errands; before; before = before->next) {
+      if (before->next != &errand) continue;
+      before->next = errand.next;
+      return true;
+    }
+    return false;
   }
 
  public:
   void run(Job& current, size_t helpers) {
-    // A second JavaScript thread works alone rather than wait for the pool.
-    std::unique_lock owned(owner, std::try_to_lock);
-    if (!owned) return current.work();
-    try {
-      for (; workers < helpers; workers++) std::thread(&Pool::serve, this, workers + 1).detach();
-    } catch (const std::system_error&) {
-      // The threads that there are will do all the tasks.
+    Errand* errand = errandInHand;
+    Lock lock(mutex);
+    hire(helpers);
+    if (errand) {
+      helpers--;
+      errand->job = &current;
+      progressed.notify_all();
     }
-    std::unique_lock lock(mutex);
-    job = &current;
-    places = helpers;
+    // A second job goes without the workers rather than wait for them.
+    if (job) helpers = 0;
+    if (helpers > 0) {
+      job = &current;
+      places = helpers;
+    }
     lock.unlock();
     for (size_t i = 0; i < helpers; i++) posted.notify_one();
-    current.work();
+    current.work(errand ? 1 : 0);
     lock.lock();
-    places = 0;
+    if (errand) errand->job = nullptr;
+    if (helpers > 0) {
+      job = nullptr;
+      places = 0;
+    }
+    await(lock, [&] { return current.busy == 0; });
+  }
+
+  void start(Errand& errand) {
+    Lock lock(mutex);
+    hire(1);
+    Errand* last = errands;
+    while (last && last->next) last = last->next;
+    if (last) last->next = &errand;
+    else errands = &errand;
     lock.unlock();
-    poll([&] { return busy == 0; });
-    lock.lock();
-    finished.wait(lock, [&] { return busy == 0; });
+    posted.notify_one();
+  }
+
+  void finish(Errand& errand) {
+    Lock lock(mutex);
+    if (withdraw(errand)) {
+      lock.unlock();
+      errand.run();
+      errand.done = true;
+    }
+    while (!errand.done) {
+      await(lock, [&] { return errand.done || errand.job != nullptr; });
+      if (Job* current = errand.job.exchange(nullptr)) help(*current, 0, lock);
+    }
   }
 };
+
+// Never destroyed: its threads sleep until the process ends.
+Pool& pool() {
+  static Pool* only = new Pool;
+  return *only;
+}
 
 }  // namespace
 
 void runTasks(size_t threads, size_t tasks, Task task, const void* context) {
-  // Never destroyed: its threads sleep until the process ends.
-  static Pool* pool = new Pool;
   threads = std::min({threads, tasks, size_t(256)});
   Job job{task, context, tasks, std::min(std::max<size_t>(threads, 1), Job::MOST_RUNS)};
   if (threads > 1) {
-    pool->run(job, threads - 1);
+    pool().run(job, threads - 1);
   } else {
     job.work();
   }
   if (job.failure) std::rethrow_exception(job.failure);
 }
+
+void startErrand(Errand& errand) { pool().start(errand); }
+void finishErrand(Errand& errand) { pool().finish(errand); }
 
 }  // namespace slide

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <cstddef>
 
 namespace slide {
@@ -11,6 +12,25 @@ using Task = void (*)(const void* context, size_t index);
 // Runs task(context, 0 … tasks − 1) on up to `threads` threads, the caller's among them, with
 // denormals flushed to zero. Rethrows what a task threw.
 void runTasks(size_t threads, size_t tasks, Task task, const void* context);
+
+struct Job;
+
+// Work that a thread of the pool does while its owner does something else. Of the threads that a
+// `runTasks` in it may use, one is the owner, which helps only once it waits in `finishErrand`.
+struct Errand {
+  virtual ~Errand() = default;
+  virtual void run() noexcept = 0;
+
+  // The pool's own notes.
+  std::atomic<bool> done{false};
+  std::atomic<Job*> job{nullptr};
+  Errand* next = nullptr;
+};
+
+void startErrand(Errand& errand);
+
+// Returns once the errand is done. If no thread has taken it yet, the caller runs it.
+void finishErrand(Errand& errand);
 
 // Calls body(begin, end) on ranges that cover [0, count). An item takes about `cost`
 // multiply-adds; ranges are made long enough to be worth handing to another thread.

@@ -10,6 +10,7 @@
 #define IMPORT(name) FARPROC __imp_##name = GetProcAddress(GetModuleHandleW(nullptr), #name);
 
 extern "C" {
+IMPORT(napi_add_env_cleanup_hook)
 IMPORT(napi_create_array)
 IMPORT(napi_create_double)
 IMPORT(napi_create_function)

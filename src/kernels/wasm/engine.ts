@@ -1,5 +1,5 @@
 import { noteGarbage } from '../../base/memory.js';
-import type { KernelArray, Loops, Memory } from '../kernels.js';
+import type { KernelArray, Loops, Memory, Overlap } from '../kernels.js';
 import { BINARY } from './binary.js';
 import { Lease } from './lease.js';
 
@@ -93,7 +93,7 @@ class Instance {
   }
 }
 
-export function wasmEngine(): Loops & Memory {
+export function wasmEngine(): Loops & Memory & Overlap {
   // It is made when first needed, so an index of sets or of bits reserves no memory.
   let instance: Instance | undefined;
   let disposed = false;
@@ -107,6 +107,8 @@ export function wasmEngine(): Loops & Memory {
   ]);
   return {
     ...(Object.fromEntries(loops) as Loops),
+    inBackground: (work) => work(),
+    wait() {},
     allocate: (bytes) => live().lease.allocate(bytes),
     release: (array) => instance?.lease.release(array),
     dispose() {
