@@ -22,6 +22,11 @@ struct SparseRows {
   }
 };
 
+INLINE void prefetch(SparseRow row) {
+  prefetch(row.ids, 4 * std::min<size_t>(row.size, 128));
+  prefetch(row.values, 4 * std::min<size_t>(row.size, 128));
+}
+
 // One thread's part of a workspace: a dense row, which is all zeros between uses.
 struct Lane {
   float* values;
@@ -68,14 +73,21 @@ void inLanes(size_t threads, size_t count, Floats workspace, size_t width, Body 
 // A row this many times longer than the input is searched for each feature, and not read through.
 constexpr size_t WORTH_SEARCHING = 24;
 
+// Several features are searched for in step, so that their waits for memory overlap.
 INLINE float searchedDot(SparseRow x, SparseRow w) {
+  constexpr size_t TOGETHER = 16;
   float total = 0;
-  for (size_t i = 0; i < x.size; i++) {
-    size_t low = 0;
+  for (size_t first = 0; first < x.size; first += TOGETHER) {
+    size_t count = std::min(TOGETHER, x.size - first), lows[TOGETHER] = {};
+    const int32_t* wanted = x.ids + first;
     for (size_t left = w.size; left > 1; left -= left / 2) {
-      low += w.ids[low + left / 2] <= x.ids[i] ? left / 2 : 0;
+      for (size_t i = 0; i < count; i++) {
+        lows[i] += left / 2 & -size_t(w.ids[lows[i] + left / 2] <= wanted[i]);
+      }
     }
-    if (w.ids[low] == x.ids[i]) total += x.values[i] * w.values[low];
+    for (size_t i = 0; i < count; i++) {
+      if (w.ids[lows[i]] == wanted[i]) total += x.values[first + i] * w.values[lows[i]];
+    }
   }
   return total;
 }
@@ -88,10 +100,9 @@ void sparseDots(size_t threads, Ints xOffsets, Ints xIds, Floats xValues, Ints w
   inLanes(threads, rows, workspace, width, [&](size_t r, Lane lane) {
     SparseRow input = x[r];
     lane.add(input, 1);
-    for (size_t p = offsets[r], end = offsets[r + 1]; p < end; p++) {
-      if (p + AHEAD < end && ids[p + AHEAD] >= 0) {
-        SparseRow later = w[ids[p + AHEAD]];
-        prefetch(later.ids, 128), prefetch(later.values, 128);
+    for (size_t p = offsets[r], fetched = p, end = offsets[r + 1]; p < end; p++) {
+      for (; fetched < std::min(end, p + AHEAD); fetched++) {
+        if (ids[fetched] >= 0) prefetch(w[ids[fetched]]);
       }
       SparseRow row = ids[p] < 0 ? SparseRow{} : w[ids[p]];
       out[p] = row.size > WORTH_SEARCHING * input.size ? searchedDot(input, row) : lane.dot(row);
@@ -116,6 +127,7 @@ void searchPostings(size_t threads, Ints xOffsets, Ints xIds, Floats xValues, In
       if (share < list.size) list.size = size_t(share);
       return list;
     };
+    for (size_t i = 0; i < input.size; i++) prefetch(listOf(i));
     for (size_t i = 0; i < input.size; i++) sums.add(listOf(i), input.values[i]);
 
     Shortlist best(count, 1);
