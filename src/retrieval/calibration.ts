@@ -24,8 +24,11 @@ export interface KnownAnswers {
 const NARROWEST = 1.5;
 const GROWTH = 1.12;
 export const MARGINS = 26;
-/** So high that signatures lose nothing while the margin is tried. */
-const TRIAL_CAUTION = 3.5;
+/**
+ * So high that signatures seldom lose a neuron while the margin is tried. It rises with each step,
+ * or one such loss would count against every margin, and none would seem wide enough.
+ */
+const TRIAL_CAUTION = { first: 3.5, rise: 0.15 };
 /** The share of the allowed misses that closed buckets may cause. */
 const BUCKETS_SHARE = 0.8;
 /** The same for signatures, were every answer a near tie. Few are, so they cause far fewer. */
@@ -85,7 +88,8 @@ export class MissRecord {
       const ids = exclude?.ids.subarray(exclude.offsets[row], exclude.offsets[row + 1]);
       const leftOut = ids && { offsets: Int32Array.of(0, ids.length), ids };
       for (let step = 0; step < MARGINS; step++) {
-        const stop = { margin: marginAt(step), caution: TRIAL_CAUTION };
+        const caution = TRIAL_CAUTION.first + step * TRIAL_CAUTION.rise;
+        const stop = { margin: marginAt(step), caution };
         const found = retrieval.search(neurons, query, { k, stop, exclude: leftOut });
         // A tie counts as found, and so does all that is left to an exact pass.
         const missed = found.ids[0] < 0 ? 0 : found.scores.filter((s) => s < bars[row]).length;

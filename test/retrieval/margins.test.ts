@@ -51,6 +51,21 @@ test.each([0.8, 0.95, 0.99])(
   },
 );
 
+test('an answer that its signature loses does not count against every margin', () => {
+  // Each query is the caution at which its answer is found.
+  const needs = new Float32Array(256).fill(4, 0, 1);
+  const retrieval = {
+    search: (_, { values: [need] }, { stop }) => ({
+      ids: Int32Array.of(0),
+      scores: Float32Array.of(stop.caution >= need ? 1 : 0),
+    }),
+  };
+  const record = new MissRecord();
+  const answers = { queries: { rows: 256, values: needs }, k: 1, bars: needs.map(() => 1) };
+  finish(record.add({ neurons: { width: 1 }, retrieval } as never, answers));
+  expect(record.marginFor(0.998, 1)).toBeLessThan(4);
+});
+
 describe.each(MAIN_ENGINES)('on $engine', (options) => {
   test('queries unlike the sample get the wide margin, and most that are like it do not', () => {
     // Each of four clusters fills several buckets, and the sample comes from two of them.
