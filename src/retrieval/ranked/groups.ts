@@ -1,7 +1,12 @@
-/** Rows in groups: listing, averaging and sampling them. */
+/** Rows in groups: listing, averaging, scoring and sampling them. */
 import type { Random } from '../../base/random.js';
 import type { IdRows } from '../../base/rows.js';
-import type { Kernels } from '../../kernels/index.js';
+import type { Kernels, Metric, Scratch } from '../../kernels/index.js';
+import { firstRows } from '../../vectors/matrix.js';
+import type { Neurons } from '../retrieval.js';
+
+/** Kernels share out their rows among threads, so one long row is given as this many. */
+const PARTS = 8;
 
 /** Rows handled at once: few enough to stay in the cache from one kernel to the next. */
 export function* chunks(ids: Int32Array, bits: number): Generator<Int32Array> {
@@ -34,6 +39,33 @@ export function means(
   const out = new Float32Array(groups * width);
   kernels.weightedSums(rows, width, offsets, ids, shares, out);
   return out;
+}
+
+/** The offsets that cut `count` places into `PARTS` even runs. */
+const inParts = (count: number): Int32Array =>
+  Int32Array.from({ length: PARTS + 1 }, (_, part) => (part * count) / PARTS);
+
+/** The mean of all the neurons' weights. */
+export function meanNeuron(kernels: Kernels, { weights, count, width }: Neurons): Float32Array {
+  const sums = new Float32Array(PARTS * width);
+  const shares = new Float32Array(count).fill(1 / count);
+  kernels.weightedSums(weights, width, inParts(count), firstRows(count), shares, sums);
+  for (let i = width; i < sums.length; i++) sums[i % width] += sums[i];
+  return sums.subarray(0, width);
+}
+
+/** out[i] = metric(vector, neuron ids[i]) + its bias. */
+export function compareEach(
+  { kernels, scratch }: { kernels: Kernels; scratch: Scratch },
+  metric: Metric,
+  vector: Float32Array,
+  { weights, bias, width }: Pick<Neurons, 'weights' | 'bias' | 'width'>,
+  ids: Int32Array,
+  out: Float32Array,
+): void {
+  const copies = scratch.floats('copies', PARTS * width);
+  for (let part = 0; part < PARTS; part++) copies.set(vector, part * width);
+  kernels.pairScores(metric, copies, weights, bias, width, inParts(ids.length), ids, out);
 }
 
 /** The members of each group. */

@@ -31,7 +31,7 @@ import {
   familiarityOfBuckets,
 } from './familiarity.js';
 import { leastFamiliarity, savedFamiliar } from './familiarity.js';
-import { chunks, groupBy, means } from './groups.js';
+import { chunks, compareEach, groupBy, means } from './groups.js';
 import type { Fitting, Partition } from './k-means.js';
 import { MAX_WIDTH } from './rotation.js';
 import { Slots } from './slots.js';
@@ -43,9 +43,6 @@ export interface RankedTableOptions extends SpaceOptions {
   /** Default 'learned'. */
   buckets?: 'learned' | 'simhash';
 }
-
-/** Buckets over √neurons, where they are chosen by tiers. */
-const TIERED_BUCKETS = { training: 1.5, serving: 1.5, thorough: 4.5 };
 
 /**
  * The first two stages of the funnel: buckets opened in order of promise, then SimHash signatures.
@@ -254,16 +251,12 @@ export class RankedTable implements Retrieval {
   }
 
   /** bias + (w − origin) · mean input */
-  protected scoresAtMean({ weights, bias, width }: Neurons, ids: Int32Array): Float32Array {
+  protected scoresAtMean(neurons: Neurons, ids: Int32Array): Float32Array {
+    const { kernels, scratch } = this;
     const { origin, inputMean } = this.space;
     const rows = ids.length;
-    // The kernel shares out rows among threads, so the one input is given as several.
-    const copies = Math.min(rows, 8);
-    const offsets = Int32Array.from({ length: copies + 1 }, (_, i) => (i * rows) / copies);
-    const inputs = this.scratch.floats('means', copies * width);
-    for (let i = 0; i < copies; i++) inputs.set(inputMean, i * width);
-    const scores = this.scratch.floats('priors', rows);
-    this.kernels.pairScores(Metric.Dot, inputs, weights, bias, width, offsets, ids, scores);
+    const scores = scratch.floats('priors', rows);
+    compareEach({ kernels, scratch }, Metric.Dot, inputMean, neurons, ids, scores);
     const shared = origin.reduce((sum, value, i) => sum + value * inputMean[i], 0);
     for (let i = 0; i < rows; i++) scores[i] -= shared;
     return scores;
@@ -273,8 +266,7 @@ export class RankedTable implements Retrieval {
     const { buckets: by = 'learned', geometry } = this.options;
     const fitting = this.startFitting(neurons);
     try {
-      if (by === 'simhash' || fit === 'training')
-        return splitByTiers(fitting, by, TIERED_BUCKETS[fit]);
+      if (by === 'simhash' || fit === 'training') return splitByTiers(fitting, by, fit);
       return yield* splitFinely(fitting, geometry, fit === 'thorough');
     } finally {
       fitting.scratch.dispose();

@@ -3,7 +3,7 @@ import { between, type Steps } from '../../base/steps.js';
 import { Metric, NO_FLOATS, NO_INTS, Product } from '../../kernels/index.js';
 import { firstRows } from '../../vectors/matrix.js';
 import { emptyTopK, type Geometry } from '../retrieval.js';
-import { chunks, groupBy, means, membersOf, sampleOf } from './groups.js';
+import { chunks, compareEach, groupBy, means, membersOf, sampleOf } from './groups.js';
 import { type Fitting, KMeans, nearest, type Partition } from './k-means.js';
 import { strengths } from './tiers.js';
 
@@ -140,25 +140,19 @@ class Splitter {
     if (this.angular === 0) return mapped;
     const squares = scratch.floats('squares', ids.length);
     const zeros = scratch.floats('zeros', bits);
-    const [offsets, rows] = [Int32Array.of(0, ids.length), firstRows(ids.length)];
-    kernels.pairScores(
-      Metric.SquaredEuclidean,
-      zeros,
-      mapped,
-      NO_FLOATS,
-      bits,
-      offsets,
-      rows,
-      squares,
-    );
-    const features = scratch.floats('features', ids.length * width);
+    const rows = firstRows(ids.length);
+    const vectors = { weights: mapped, bias: NO_FLOATS, width: bits };
+    compareEach(this.fitting, Metric.SquaredEuclidean, zeros, vectors, rows, squares);
+    const features = scratch.floats('features', ids.length * width).fill(0);
+    const scales = scratch.floats('scales', ids.length);
     for (let row = 0; row < ids.length; row++) {
-      const norm = Math.max(1e-18, Math.sqrt(squares[row]));
-      const scale = 1 / norm;
-      for (let from = row * bits, to = row * width, end = from + bits; from < end; from++, to++) {
-        features[to] = scale * mapped[from];
-      }
-      features[row * width + bits] = NORM_WEIGHT * Math.log(norm);
+      scales[row] = 1 / Math.max(1e-18, Math.sqrt(squares[row]));
+    }
+    kernels.weightedSums(mapped, bits, scratch.evenOffsets(ids.length, 1), rows, scales, features);
+    // The directions lie end to end, and now move apart to make room for the norms.
+    for (let row = ids.length - 1; row >= 0; row--) {
+      features.copyWithin(row * width, row * bits, (row + 1) * bits);
+      features[row * width + bits] = -NORM_WEIGHT * Math.log(scales[row]);
     }
     return features;
   }

@@ -4,7 +4,7 @@ import { damaged, savedFloats } from '../../base/state.js';
 import { type Kernels, NO_INTS, Product, Scratch } from '../../kernels/index.js';
 import { meanRow } from '../../vectors/matrix.js';
 import type { Geometry, Inputs, Neurons } from '../retrieval.js';
-import { groupBy, means } from './groups.js';
+import { meanNeuron } from './groups.js';
 import { Rotation } from './rotation.js';
 import { fitStretch, isOrthonormal, MOST_DIRECTIONS, NO_STRETCH, type Stretch } from './stretch.js';
 
@@ -28,6 +28,8 @@ export class Space {
   private readonly rotation: Rotation;
   private readonly scratch: Scratch;
   private stretch = NO_STRETCH;
+  /** By direction, what the stretch adds to a length of 1. */
+  private changes = { ofNeurons: new Float64Array(0), ofInputs: new Float64Array(0) };
 
   constructor(
     private readonly kernels: Kernels,
@@ -45,10 +47,10 @@ export class Space {
   }
 
   /** Without a sample, the inputs' mean stays as it was. A stretch would change distances. */
-  fit({ weights, count }: Neurons, sample: Inputs, stretched: boolean): void {
+  fit(neurons: Neurons, sample: Inputs, stretched: boolean): void {
     const { kernels, bits } = this;
     const { width, seed, geometry, scaleFree } = this.options;
-    this.origin.set(means(kernels, weights, width, groupBy(new Int32Array(count), 1)));
+    this.origin.set(meanNeuron(kernels, neurons));
     this.adopt(NO_STRETCH);
     if (geometry === 'euclidean') return this.inputMean.set(this.origin);
     this.fitInputs(sample, scaleFree);
@@ -125,6 +127,10 @@ export class Space {
     const own = this.kernels.floats(directions.length);
     own.set(directions);
     this.stretch = { directions: own, gains };
+    this.changes = {
+      ofNeurons: Float64Array.from(gains, (gain) => gain - 1),
+      ofInputs: Float64Array.from(gains, (gain) => 1 / gain - 1),
+    };
   }
 
   /** v += Σ (gain − 1) (direction · v) direction, in place; with 1 / gain for queries. */
@@ -136,9 +142,9 @@ export class Space {
     if (count === 0 || rows === 0) return vectors;
     const along = this.scratch.floats('along', rows * count);
     kernels.matmul(vectors, directions, along, rows, count, bits, Product.TransposeB);
-    for (let j = 0; j < count; j++) {
-      const change = (inverse ? 1 / gains[j] : gains[j]) - 1;
-      for (let i = j; i < along.length; i += count) along[i] *= change;
+    const changes = inverse ? this.changes.ofInputs : this.changes.ofNeurons;
+    for (let start = 0; start < along.length; start += count) {
+      for (let j = 0; j < count; j++) along[start + j] *= changes[j];
     }
     kernels.matmul(along, directions, vectors, rows, bits, count, Product.Add);
     return vectors;

@@ -1,13 +1,24 @@
 /** The quick way to choose buckets: tiers of neurons, each split by direction. */
 import { Metric, NO_FLOATS } from '../../kernels/index.js';
 import { firstRows } from '../../vectors/matrix.js';
+import type { Fit } from '../retrieval.js';
 import { type Fitting, KMeans, type Partition } from './k-means.js';
-import { chunks, groupBy, membersOf, sampleOf } from './groups.js';
+import { chunks, compareEach, groupBy, membersOf, sampleOf } from './groups.js';
 
 /** How much more a neuron's norm says about its chances than its prior, both standardised. */
 const NORM_WEIGHT = 3;
 const SMALLEST_TIER = 256;
 const SMALLEST_BUCKET = 32;
+
+/**
+ * Buckets over √neurons. Training seldom looks in the large, weak tiers, and splitting them finely
+ * would take most of a rebuild's time.
+ */
+const BUCKETS = {
+  training: { factor: 1.5, mostInTier: 1 / 8 },
+  serving: { factor: 1.5, mostInTier: Infinity },
+  thorough: { factor: 4.5, mostInTier: Infinity },
+};
 
 const SAMPLES_PER_BUCKET = 24;
 const ROUNDS = 4;
@@ -23,15 +34,15 @@ function standardize(values: Float32Array): Float32Array {
 }
 
 /** A neuron wins largely by its norm and prior, which direction does not show. This weighs both. */
-export function strengths({ kernels, neurons, space }: Fitting): Float32Array {
-  const { weights, bias, count, width } = neurons;
-  const offsets = Int32Array.of(0, count);
+export function strengths(fitting: Fitting): Float32Array {
+  const { neurons, space } = fitting;
+  const { count } = neurons;
   const ids = firstRows(count);
   const priors = new Float32Array(count);
   const norms = new Float32Array(count);
-  const distance = Metric.SquaredEuclidean;
-  kernels.pairScores(Metric.Dot, space.inputMean, weights, bias, width, offsets, ids, priors);
-  kernels.pairScores(distance, space.origin, weights, NO_FLOATS, width, offsets, ids, norms);
+  compareEach(fitting, Metric.Dot, space.inputMean, neurons, ids, priors);
+  const unbiased = { ...neurons, bias: NO_FLOATS };
+  compareEach(fitting, Metric.SquaredEuclidean, space.origin, unbiased, ids, norms);
   for (let id = 0; id < count; id++) norms[id] = Math.sqrt(norms[id]);
   const strength = standardize(priors);
   standardize(norms);
@@ -52,22 +63,23 @@ function tiersOf(strength: Float32Array): Int32Array[] {
     floors.push(sorted[Math.floor((1 - share) * size)]);
   }
   const tierOf = new Int32Array(count);
-  for (const floor of floors) {
-    for (let id = 0; id < count; id++) tierOf[id] += Number(strength[id] > floor);
+  for (let id = 0; id < count; id++) {
+    let tier = 0;
+    while (tier < floors.length && strength[id] > floors[tier]) tier++;
+    tierOf[id] = tier;
   }
   return membersOf(groupBy(tierOf, floors.length + 1));
 }
 
 /** Buckets for each tier: about factor · √n in all, which balances scoring centres against scanning. */
-function bucketCounts(tiers: Int32Array[], factor: number): number[] {
+function bucketCounts(tiers: Int32Array[], fit: Fit): number[] {
+  const { factor, mostInTier } = BUCKETS[fit];
   const neurons = tiers.reduce((total, tier) => total + tier.length, 0);
   const roots = tiers.reduce((total, tier) => total + Math.sqrt(tier.length), 0);
-  return tiers.map(
-    ({ length }) =>
-      Math.ceil(
-        Math.min((factor * Math.sqrt(neurons * length)) / roots, length / SMALLEST_BUCKET),
-      ) || 1,
-  );
+  return tiers.map(({ length }) => {
+    const share = Math.min((factor * Math.sqrt(length)) / roots, mostInTier);
+    return Math.ceil(Math.min(share * Math.sqrt(neurons), length / SMALLEST_BUCKET)) || 1;
+  });
 }
 
 /** Maps rotated rows to buckets. */
@@ -93,17 +105,13 @@ function learnedSplitter(fitting: Fitting, tier: Int32Array, count: number): Spl
   return (rotated) => kMeans.assign(rotated);
 }
 
-/** About factor · √neurons buckets, numbered tier by tier from the weakest. */
-export function splitByTiers(
-  fitting: Fitting,
-  by: 'learned' | 'simhash',
-  factor: number,
-): Partition {
+/** The buckets are numbered tier by tier from the weakest. */
+export function splitByTiers(fitting: Fitting, by: 'learned' | 'simhash', fit: Fit): Partition {
   const { bits } = fitting.space;
   const tiers = tiersOf(strengths(fitting));
   const bucketOf = new Int32Array(fitting.neurons.count);
   let buckets = 0;
-  bucketCounts(tiers, factor).forEach((count, t) => {
+  bucketCounts(tiers, fit).forEach((count, t) => {
     if (tiers[t].length === 0) return;
     const splitter =
       by === 'simhash' ? simhashSplitter(count, bits) : learnedSplitter(fitting, tiers[t], count);
