@@ -9,7 +9,7 @@ import type { RuntimeOptions } from './options.js';
 /** A TF.js model with a copy of the weights, the hash table and the optimiser's state. */
 function toLayersModel({ schema, network }: Model, runtime: RuntimeOptions): tf.LayersModel {
   const { dimension, seed } = schema.settings;
-  const shared = { seed, optimizer: 'adagrad', ...runtime } as const;
+  const shared = { seed, ...runtime };
   const embedding = sparseEmbedding({
     inputDim: schema.features.size,
     outputDim: dimension,

@@ -6,7 +6,7 @@ import type { TopK } from '../retrieval/retrieval.js';
 import { SparseEmbedding } from '../sparse/embedding.js';
 import { type Batch, SparseLayer } from '../sparse/layer.js';
 import { fillUniform } from '../sparse/noise.js';
-import { sizesFor } from '../sparse/options.js';
+import type { ActiveSetSizes } from '../sparse/options.js';
 import { checkMemory } from './memory.js';
 import type { RuntimeOptions } from './options.js';
 
@@ -15,7 +15,7 @@ const WASM_BYTES = 3.75 * 2 ** 30;
 /** Kernels index a matrix with 32-bit integers. */
 const MAX_WEIGHTS = 2 ** 31 - 1;
 /** Large enough for a feature's random start to tell it apart, which rare labels learn from. */
-const INITIAL_RANGE = 0.25;
+const INITIAL_RANGE = 0.05;
 const SHRINK = 'Lower the dimension or maxFeatures, or drop rare labels.';
 
 export interface Sizes {
@@ -40,7 +40,7 @@ export function checkFits(sizes: Sizes, runtime: RuntimeOptions, copies: number)
   }
   const layers = [
     4 * features * (dimension + 1),
-    SparseLayer.estimateBytes({ units: labels, inputs: dimension, optimizer: 'adagrad' }),
+    SparseLayer.estimateBytes({ units: labels, inputs: dimension }),
   ];
   if (engineInfo(runtime).engine === 'wasm' && Math.max(...layers) > WASM_BYTES) {
     throw new RangeError(
@@ -49,6 +49,14 @@ export function checkFits(sizes: Sizes, runtime: RuntimeOptions, copies: number)
     );
   }
   checkMemory(what, copies * (layers[0] + layers[1]), SHRINK);
+}
+
+/** The sizes with which a classifier of format 1 goes on training. */
+function firstSizesFor(labels: number): ActiveSetSizes {
+  return {
+    active: Math.round(Math.max(32, Math.min(96, labels / 400))),
+    negatives: Math.round(Math.max(256, Math.min(1024, labels / 32))),
+  };
 }
 
 const sum = (values: Float32Array): number => values.reduce((a, b) => a + b, 0);
@@ -64,12 +72,12 @@ export class Network {
     private readonly seed: number,
     runtime: RuntimeOptions,
   ) {
-    const shared = { seed, optimizer: 'adagrad', ...runtime } as const;
+    const shared = { seed, ...runtime };
     this.embedding = new SparseEmbedding({ features, width: dimension, ...shared });
     this.layer = new SparseLayer({
       units: labels,
       inputs: dimension,
-      firstSizes: sizesFor(labels),
+      firstSizes: firstSizesFor(labels),
       ...shared,
     });
   }
@@ -135,6 +143,7 @@ export class Network {
     const gradient = backward(new Float32Array(hidden.rows).fill(1 / hidden.rows), {
       update: true,
       inputGradient: true,
+      inBackground: true,
     });
     embedding.dropout(gradient, options.dropout, options.step);
     embedding.update(features, gradient);

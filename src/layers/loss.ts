@@ -49,7 +49,7 @@ export function crossEntropy(
   const loss = hostTensor(output.shape.slice(0, -1), losses);
   layer.recordStep(output.input, loss, {
     inputGradient: (dy) => backward(dy, { update: false, inputGradient: true }),
-    update: (dy) => backward(dy, { update: true, inputGradient: false }),
+    update: (dy) => backward(dy, { update: true, inputGradient: false, inBackground: true }),
   });
   return loss;
 }

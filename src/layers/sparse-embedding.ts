@@ -146,7 +146,7 @@ export class SparseEmbeddingLayer extends StoredLayer<SparseEmbedding> {
         weights
           ? this.#bagWeightGradient(bags, masked(dy), weights.size)
           : new Float32Array(tensors[0].size),
-      update: (dy) => this.core.update(bags, masked(dy)),
+      update: (dy) => this.core.update(bags, masked(dy), { inBackground: true }),
     });
     return output;
   }

@@ -38,8 +38,11 @@ const LAYER_ARGS = [
 
 /** The arguments that `slideDense` and `sparseEmbedding` share. */
 export interface StoredLayerArgs extends Pick<DenseArgs, (typeof LAYER_ARGS)[number]> {
-  /** The layer's own row-sparse optimiser; the model's trains the other layers. Default 'adagrad'. */
-  optimizer?: 'adagrad' | 'adam' | 'sgd';
+  /**
+   * The layer's own row-sparse optimiser; the model's trains the other layers. The default, 'auto',
+   * is Adagrad on whitened gradients.
+   */
+  optimizer?: 'auto' | 'adagrad' | 'adam' | 'sgd';
   /**
    * The rate of that optimiser. The default suits the optimiser chosen, when the layer starts from
    * random weights. Given weights and no rate, the layer steps as the model's optimiser does.
@@ -98,7 +101,7 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
   protected constructor(factory: string, args: StoredLayerArgs, ownArgs: readonly string[]) {
     checkOptions(factory, args, [...ownArgs, ...SHARED_ARGS]);
     super(args);
-    this.#namedOptimizer = args.optimizer;
+    this.#namedOptimizer = args.optimizer === 'auto' ? undefined : args.optimizer;
     if (args.learningRate != null) this.learningRate = args.learningRate;
   }
 

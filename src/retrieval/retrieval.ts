@@ -33,6 +33,12 @@ export interface Effort {
   rescore: number;
 }
 
+/** A fixed effort, as a table is asked for it. */
+export interface Quota extends Effort {
+  /** Whether a large bucket may be read in part, to keep to `scan`. Training can afford the misses. */
+  capped?: boolean;
+}
+
 /** When a query may stop looking. Each number counts standard deviations. */
 export interface Stop {
   /** How far above its centre's score a closed bucket might hold a neuron. */
@@ -83,7 +89,7 @@ export interface Retrieval {
   /** Hashes the neurons that changed. */
   rehash(neurons: Neurons, ids: Int32Array): void;
   /** A fixed effort: fills out[rows × effort.rescore] with each row's distinct candidates, then −1. */
-  retrieve(x: Float32Array, rows: number, effort: Effort, out: Int32Array): void;
+  retrieve(x: Float32Array, rows: number, effort: Quota, out: Int32Array): void;
   /** Each input's best neurons with their exact scores, looking as far as that input needs. */
   search(neurons: Neurons, x: Inputs, request: SearchRequest): Found;
   /** Learns which buckets inputs like `sample` need, so as to recognise other inputs. */

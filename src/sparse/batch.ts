@@ -20,6 +20,8 @@ export interface BackwardOptions {
   update: boolean;
   /** Return dLoss/dx, rather than an empty array. */
   inputGradient: boolean;
+  /** Let other threads finish the step. The caller must then not write to the arrays it gave. */
+  inBackground?: boolean;
 }
 
 const WORTH_A_KERNEL = 512;

@@ -1,7 +1,13 @@
 import { checkInteger } from '../base/check.js';
 import { Random } from '../base/random.js';
 import type { SparseRows, State } from '../base/rows.js';
-import { createKernels, type EngineOptions, type Kernels, NO_FLOATS } from '../kernels/index.js';
+import {
+  createKernels,
+  type EngineOptions,
+  type Kernels,
+  NO_FLOATS,
+  Scratch,
+} from '../kernels/index.js';
 import { checkIdRows, checkMatrix } from './batch.js';
 import { fillUniform } from './noise.js';
 import { type OptimizerOptions, RowOptimizer } from './optimizer.js';
@@ -15,14 +21,14 @@ export interface SparseEmbeddingOptions extends OptimizerOptions, EngineOptions 
 }
 
 /** Large enough for a feature's random start to tell it apart, which rare labels learn from. */
-const INITIAL_RANGE = 0.1;
+const INITIAL_RANGE = 0.05;
 
 /** Weighted sums of the rows of a table, trained a row at a time. */
 export class SparseEmbedding {
   readonly kernels: Kernels;
-  /** [features × width] */
-  weights: Float32Array;
   readonly optimizer: RowOptimizer;
+  private table: Float32Array;
+  private readonly scratch: Scratch;
   private readonly features: number;
   private readonly width: number;
   private readonly seed: number;
@@ -32,13 +38,20 @@ export class SparseEmbedding {
     const width = (this.width = checkInteger('width', options.width, 1));
     this.seed = checkLayerSeed(options.seed);
     this.kernels = createKernels(options);
-    const weights = (this.weights = this.kernels.floats(count * width));
+    this.scratch = new Scratch(this.kernels);
+    const weights = (this.table = this.kernels.floats(count * width));
     this.optimizer = new RowOptimizer(
       this.kernels,
       { weights, bias: NO_FLOATS, count, width },
       options,
       { rate: 0.15 },
     );
+  }
+
+  /** [features × width]. Ask for it again after a step in the background, which this waits for. */
+  get weights(): Float32Array {
+    this.kernels.wait();
+    return this.table;
   }
 
   get learningRate(): number {
@@ -74,10 +87,23 @@ export class SparseEmbedding {
     this.kernels.dropout(values, start, Math.floor(rate * 2 ** 16));
   }
 
-  /** One optimiser step, from the gradient of what `forward` returned. */
-  update(bags: SparseRows, gradient: Float32Array): void {
-    checkMatrix(this.kernels, "The embedding's gradient", gradient, this.check(bags), this.width);
-    this.optimizer.step(bags, gradient);
+  /**
+   * One optimiser step, from the gradient of what `forward` returned. If other threads may finish
+   * it `inBackground`, the caller must not write to the arrays that it gave.
+   */
+  update(bags: SparseRows, gradient: Float32Array, { inBackground = false } = {}): void {
+    const { kernels, optimizer } = this;
+    const rows = this.check(bags);
+    checkMatrix(kernels, "The embedding's gradient", gradient, rows, this.width);
+    const whitener = optimizer.whitener();
+    whitener?.fitIfDue();
+    const x = whitener ? this.scratch.floats('whitened', gradient.length) : gradient;
+    const descend = (): void => {
+      whitener?.apply(gradient, x);
+      optimizer.step(bags, x);
+    };
+    if (inBackground) kernels.inBackground(descend);
+    else descend();
   }
 
   exportState(): State {
@@ -91,7 +117,7 @@ export class SparseEmbedding {
 
   dispose(): void {
     this.kernels.dispose();
-    this.weights = NO_FLOATS;
+    this.table = NO_FLOATS;
   }
 
   private check(bags: SparseRows): number {

@@ -44,6 +44,7 @@ export class GradientSum {
 
   /** The sum so far, with one row for each neuron that has a gradient. It then starts from zero. */
   take(): Gradient {
+    this.kernels.wait();
     const { weights, bias, width } = this;
     const ids = Int32Array.from(this.touched);
     this.touched.clear();

@@ -4,7 +4,7 @@ import { finish, type Steps } from '../base/steps.js';
 import type { Kernels } from '../kernels/index.js';
 import { ClassicRetrieval } from '../retrieval/classic/classic-retrieval.js';
 import { RankedTable } from '../retrieval/ranked/ranked-table.js';
-import type { Effort, Fit, Found, Neurons } from '../retrieval/retrieval.js';
+import type { Fit, Found, Neurons, Quota } from '../retrieval/retrieval.js';
 import type { Retrieval, SearchRequest } from '../retrieval/retrieval.js';
 import type { Batch } from './batch.js';
 import type { Settings } from './options.js';
@@ -12,6 +12,7 @@ import type { Settings } from './options.js';
 /** Training inputs kept, to centre the table on and to measure it by. */
 const RECENT_ROWS = 256;
 const ROWS_PER_STEP = 8;
+const RANDOM_STEPS = 32;
 /** The prefix of the table's part of a layer's state. */
 export const TABLE = 'table.';
 
@@ -31,6 +32,8 @@ export class Hashing {
   readonly retrieval: Retrieval;
   /** The step of the last rebuild, or −1 while the table does not match the weights at all. */
   builtAt = -1;
+  /** Set by `noteRandomWeights`. Readying the table to predict or to save clears it, so no state needs it. */
+  private randomUntil = 0;
   private rebuildSeconds = 0;
   /** Steps between rebuilds, once the weights have settled. */
   private readonly longestGap: number;
@@ -41,7 +44,7 @@ export class Hashing {
   private seen = 0;
 
   constructor(
-    kernels: Kernels,
+    private readonly kernels: Kernels,
     private readonly neurons: Neurons,
     private readonly settings: Settings,
   ) {
@@ -84,12 +87,22 @@ export class Hashing {
     if (this.planes !== undefined) this.retrieval.planes = planes;
   }
 
+  /** False for the first few steps from random weights, among which a table would find nothing. */
+  get worthSearching(): boolean {
+    return this.steps >= this.randomUntil;
+  }
+
+  noteRandomWeights(): void {
+    this.randomUntil = this.steps + Math.min(RANDOM_STEPS, this.settings.rehashEvery);
+  }
+
   invalidate(): void {
     this.builtAt = -1;
+    this.randomUntil = 0;
   }
 
   /** Candidates from the table as it stands, which in training may lag the weights. */
-  retrieve(x: Batch, effort: Effort, out: Int32Array): Int32Array {
+  retrieve(x: Batch, effort: Quota, out: Int32Array): Int32Array {
     if (this.builtAt < 0) this.rebuildForTraining(this.seen > 0 ? this.recent : x);
     this.retrieval.retrieve(x.values, x.rows, effort, out);
     return out;
@@ -101,10 +114,10 @@ export class Hashing {
   }
 
   /** Notes a training step on `x` that changed these neurons, and does what has come due. */
-  afterStep(x: Batch, ...touched: Int32Array[]): void {
+  afterStep(x: Batch, touched: Int32Array): void {
     const { changed } = this;
     const { width } = this.neurons;
-    for (const ids of touched) for (let i = 0; i < ids.length; i++) changed[ids[i]] = 1;
+    for (let i = 0; i < touched.length; i++) changed[touched[i]] = 1;
     this.anyChanged = true;
     const kept = Math.min(x.rows, Math.max(ROWS_PER_STEP, RECENT_ROWS - this.seen));
     for (let i = 0; i < kept; i++) {
@@ -114,7 +127,9 @@ export class Hashing {
         (this.seen++ % RECENT_ROWS) * width,
       );
     }
-    if (++this.steps % this.settings.rehashEvery !== 0 || this.builtAt < 0) return;
+    // A metric may have had a table built from the random weights.
+    if (++this.steps === this.randomUntil) this.invalidate();
+    if (this.steps % this.settings.rehashEvery !== 0 || this.builtAt < 0) return;
 
     // Weights move fastest at first. Later, rebuilds are spaced to take a small share of the time.
     const gap = Math.min(2 * this.builtAt, this.longestGap);
@@ -124,14 +139,17 @@ export class Hashing {
 
   /** Brings every signature up to date. */
   refresh(): void {
+    this.randomUntil = 0;
     if (this.builtAt < 0) this.rebuildForTraining(this.recent);
     else if (this.anyChanged) this.rehash();
   }
 
   /** Hashes everything afresh, for inputs like `sample`; like the last sample if this is empty. */
   *rebuild(sample: Batch, fit: Fit): Steps {
+    this.kernels.wait();
     const start = performance.now();
-    this.invalidate();
+    this.builtAt = -1;
+    if (fit !== 'training') this.randomUntil = 0;
     yield* this.retrieval.rebuild(this.neurons, sample, fit);
     this.builtAt = this.steps;
     const seconds = this.caughtUp(start);
@@ -168,6 +186,7 @@ export class Hashing {
     this.retrieval.importState(this.neurons, under(TABLE, state));
     this.steps = steps;
     this.builtAt = builtAt;
+    this.randomUntil = 0;
     this.seen = seen;
     this.ring.set(recent);
     this.changed.fill(0);
@@ -180,6 +199,7 @@ export class Hashing {
   }
 
   private rehash(): void {
+    this.kernels.wait();
     const start = performance.now();
     const { changed } = this;
     const ids = new Int32Array(changed.length);

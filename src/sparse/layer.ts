@@ -13,6 +13,7 @@ import {
   sliceIdRows,
   surelyFinite,
 } from './batch.js';
+import { Descent, type DescentOptions } from './descent.js';
 import { drawIds } from './draw/draw.js';
 import type { SampleOptions } from './draw/options.js';
 import { Hashing } from './hashing.js';
@@ -79,6 +80,11 @@ export interface LayerStats {
  * a prediction scans, because the negatives still account for a neuron that training misses.
  */
 const TRAINING_SCAN = 1 / 4;
+/**
+ * Whitening with little damping would spread the neurons over directions that inputs seldom take.
+ * That lengthens their offsets from their centres, and made predictions scan a third more.
+ */
+const DAMPING = 2;
 /** Logits held at once outside training. */
 const MOST_LOGITS = 1 << 22;
 
@@ -87,10 +93,9 @@ export class SparseLayer {
   readonly kernels: Kernels;
   readonly units: number;
   readonly inputs: number;
-  /** [units × inputs]. Call `weightsChanged` after writing to it or to `bias`. */
-  readonly weights: Float32Array;
-  readonly bias: Float32Array;
   readonly optimizer: RowOptimizer;
+  private readonly arrays: { weights: Float32Array; bias: Float32Array };
+  private readonly descent: Descent;
   private readonly settings: Settings;
   private readonly passes: Passes;
   private readonly tuning: Tuning;
@@ -100,6 +105,8 @@ export class SparseLayer {
   private readonly hashing: Hashing | undefined;
   /** Moves the last loss's gradients out of scratch space, if they may still be needed. */
   private preserveLoss: (() => void) | undefined;
+  /** Whether the last training loss was asked for its input's gradient. */
+  private passesGradientOn = false;
   private readonly computed = { neurons: 0, rows: 0 };
 
   constructor(options: SparseLayerOptions) {
@@ -107,15 +114,16 @@ export class SparseLayer {
     const { units, inputs, retrieval } = settings;
     const kernels = (this.kernels = createKernels(options));
     [this.units, this.inputs] = [units, inputs];
-    this.weights = kernels.floats(units * inputs);
-    this.bias = kernels.floats(units);
+    this.arrays = { weights: kernels.floats(units * inputs), bias: kernels.floats(units) };
     const bias = settings.useBias ? this.bias : NO_FLOATS;
     const neurons: Neurons = { weights: this.weights, bias, count: units, width: inputs };
     this.optimizer = new RowOptimizer(kernels, neurons, options, {
       rate: 0.05,
+      damping: DAMPING,
       firstBiasPace: settings.hidden ? 1 : 4,
     });
     this.passes = new Passes(kernels, neurons);
+    this.descent = new Descent(kernels, this.passes, this.optimizer, inputs);
     this.crossEntropy = new CrossEntropy(this.passes, units);
     this.sampler = new Sampler(units, settings.seed);
     if (retrieval !== 'exact' && retrieval !== 'random')
@@ -146,6 +154,20 @@ export class SparseLayer {
     return (
       units * (4 * (inputs + 1 + RowOptimizer.slotsPerRow(inputs, optimizer)) + inputs / 8 + 80)
     );
+  }
+
+  /**
+   * [units × inputs]. Call `weightsChanged` after writing to it or to `bias`. Ask for both again
+   * after a step in the background, which these getters wait for.
+   */
+  get weights(): Float32Array {
+    this.kernels.wait();
+    return this.arrays.weights;
+  }
+
+  get bias(): Float32Array {
+    this.kernels.wait();
+    return this.arrays.bias;
   }
 
   get hashed(): boolean {
@@ -203,6 +225,7 @@ export class SparseLayer {
     );
     this.bias.fill(0);
     this.weightsChanged();
+    if (!this.settings.hidden) this.hashing?.noteRandomWeights();
   }
 
   weightsChanged(): void {
@@ -233,13 +256,28 @@ export class SparseLayer {
     const { losses, gradients } = this.crossEntropy.compute(options, x, labels, retrieved, shared);
 
     let held: Active | undefined = gradients;
-    this.preserveLoss = () => (held &&= detached(held, exact));
+    // If the last step needed its input's gradient, other threads start on it while the caller
+    // finds the rows' weights.
+    const ahead = training && this.passesGradientOn;
+    let unscaled = ahead ? passes.startInputGradient(x, gradients) : undefined;
+    this.passesGradientOn &&= !training;
+    this.preserveLoss = () => {
+      held &&= detached(held, exact);
+      unscaled = undefined;
+    };
     const backward: Loss['backward'] = (scales, how) => {
       if (held === undefined)
         throw new Error('This loss has already updated the layer. Compute it again.');
       checkMatrix(this.kernels, "The loss's gradient", scales, x.rows, 1);
-      const result = this.backward(x, held, how, scales);
-      if (how.update) held = undefined;
+      const result = new Float32Array(how.inputGradient ? x.values.length : 0);
+      if (how.inputGradient) {
+        passes.scaleRows(unscaled ?? passes.startInputGradient(x, held), scales, result);
+        this.passesGradientOn = true;
+      }
+      if (how.update) {
+        this.update(x, held, { scales, inBackground: how.inBackground });
+        held = undefined;
+      }
       return result;
     };
     return { losses, backward };
@@ -402,6 +440,7 @@ export class SparseLayer {
   }
 
   private check(x: Batch): void {
+    this.kernels.wait();
     // The non-zeros are another layer's output, and far fewer.
     if (
       x.nonZeros &&
@@ -412,27 +451,22 @@ export class SparseLayer {
     checkMatrix(this.kernels, "The layer's input", x.values, x.rows, this.inputs);
   }
 
-  private backward(
-    x: Batch,
-    gradients: Active,
-    how: BackwardOptions,
-    scales?: Float32Array,
-  ): Float32Array {
-    const result = how.inputGradient
-      ? this.passes.inputGradient(x, gradients, scales)
-      : new Float32Array(0);
-    if (how.update && x.rows > 0) {
-      const { own, shared } = gradients;
-      const size = own.offsets[x.rows];
-      this.passes.update(x, gradients, this.optimizer, scales);
-      this.predictor.forgetTail();
-      this.computed.rows += x.rows;
-      this.computed.neurons += Math.min(size + x.rows * shared.ids.length, x.rows * this.units);
-      this.optimizer.afterStep(() =>
-        this.hashing?.afterStep(x, own.ids.subarray(0, size), shared.ids),
-      );
-    }
+  private backward(x: Batch, gradients: Active, how: BackwardOptions): Float32Array {
+    const result = new Float32Array(how.inputGradient ? x.values.length : 0);
+    if (how.inputGradient) this.passes.addInputGradient(x, gradients, result);
+    if (how.update) this.update(x, gradients, { inBackground: how.inBackground });
     return result;
+  }
+
+  private update(x: Batch, gradients: Active, options: DescentOptions): void {
+    if (x.rows === 0) return;
+    const { own, shared } = gradients;
+    const changed = this.descent.step(x, gradients, options);
+    this.predictor.forgetTail();
+    this.computed.rows += x.rows;
+    const computed = own.offsets[x.rows] + x.rows * shared.ids.length;
+    this.computed.neurons += Math.min(computed, x.rows * this.units);
+    this.optimizer.afterStep(() => this.hashing?.afterStep(x, changed));
   }
 
   private lossInParts(x: Batch, labels: IdRows, options: LossOptions, step: number): Loss {
@@ -468,12 +502,13 @@ export class SparseLayer {
     const labelsPerRow = labels.offsets[x.rows] / Math.max(1, x.rows);
     const sizes = sizesOfStep(settings, this.optimizer.recipe, labelsPerRow);
     const scan = Math.ceil(TRAINING_SCAN * Math.max(32, sizes.active) * Math.sqrt(units));
-    const effort = { scan: Math.min(units, scan), rescore: sizes.active };
-    const retrieved = hashing ? predictor.retrieve(x, effort) : NO_INTS;
+    const effort = { scan: Math.min(units, scan), rescore: sizes.active, capped: true };
+    const table = hashing?.worthSearching ? hashing : undefined;
+    const retrieved = table ? predictor.retrieve(x, effort) : NO_INTS;
     const negatives = this.sampler.draw(
       sizes.negatives,
       this.optimizer.steps,
-      hashing?.ranking,
+      table?.ranking,
       units / 32,
     );
     return { retrieved, shared: this.passes.gather(negatives, 'negatives') };

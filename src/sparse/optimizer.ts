@@ -4,12 +4,13 @@ import { damaged, savedFloats, savedInts } from '../base/state.js';
 import { type Kernels, NO_FLOATS, Rule } from '../kernels/index.js';
 import type { Neurons } from '../retrieval/retrieval.js';
 import { GradientSum } from './gradient-sum.js';
+import { Whitener } from './whitener.js';
 
 export type OptimizerName = 'adagrad' | 'adam' | 'sgd';
 
 export interface OptimizerOptions {
-  /** Default 'adagrad', which keeps one number a row. */
-  optimizer?: OptimizerName;
+  /** 'adagrad' keeps one number a row. The default, 'auto', is that Adagrad, `refined`. */
+  optimizer?: 'auto' | OptimizerName;
   /** Default 0.05 for Adagrad (0.15 in an embedding), 0.003 for Adam and 0.1 for SGD. */
   learningRate?: number;
   /** Penalties l1 Σ|w| + l2 Σw², applied to the rows that a step touches. */
@@ -20,6 +21,8 @@ export interface OptimizerOptions {
 /** Adagrad's steps have one size whatever the gradient, so each kind of layer names its own. */
 export interface AdagradDefaults {
   rate: number;
+  /** Of the `Whitener`. Default 0.1. */
+  damping?: number;
   /** The bias's rate over the weights', for a state from `FIRST_RECIPE`. It is 1 otherwise. */
   firstBiasPace?: number;
 }
@@ -34,40 +37,44 @@ export interface Imitation {
   initialSquares?: number;
 }
 
+export interface StepOptions {
+  /** What each row gives the bias, as `x` gives the weights. */
+  biasInputs?: Float32Array;
+  /** Added to the root of the sums of squares, if the rule is the layer's own Adagrad. */
+  epsilon?: number;
+}
+
 const NAMES = ['adagrad', 'adam', 'sgd'] as const;
 const RULES = { adagrad: Rule.Adagrad, adam: Rule.Adam, sgd: Rule.Sgd };
 const EPSILON = 1e-8;
-/**
- * Adagrad's ε under a cross-entropy, over the weight of one row in the loss. With a tiny ε, a neuron
- * that is first drawn as a negative would take a whole step on an error of next to nothing, and most
- * rare labels would start from that noise.
- */
-const EPSILON_OF_ROW = 0.0025;
 
 /**
  * A recipe is a version of the defaults of training. A saved state names its own, so that a model
  * goes on training as it began. One that names none is from the first.
  */
 export const FIRST_RECIPE = 1;
-const RECIPE = 2;
+const FIRST_REFINED_RECIPE = 3;
+const RECIPE = 3;
 
 /** An optimiser that reads and writes only the rows with a gradient. */
 export class RowOptimizer {
   steps = 0;
   recipe = RECIPE;
-  /** The weight of one row in the loss that the next steps descend, or 0 if that is not known. */
-  rowWeight = 0;
+  private readonly automatic: boolean;
   private readonly ownName: OptimizerName;
   private readonly penalties: [l1: number, l2: number];
+  private readonly damping: number;
   private readonly firstBiasPace: number;
   /** Set once `imitate` has replaced the rule that the options gave. */
   private imitated: Omit<Imitation, 'rate'> | undefined;
   private rate!: number;
   /** Made on the first step, so that a model which only predicts does not pay for them. */
   private slots: Float32Array | undefined;
+  private madeWhitener: Whitener | undefined;
   private gradientSum: GradientSum | undefined;
   /** Set while `asOneStep` is adding up gradients: what is to be done once the weights change. */
   private waiting: (() => void)[] | undefined;
+  private waitingEpsilon = 0;
 
   constructor(
     private readonly kernels: Kernels,
@@ -75,9 +82,12 @@ export class RowOptimizer {
     options: OptimizerOptions,
     adagrad: AdagradDefaults = { rate: 0.05 },
   ) {
-    this.ownName = checkChoice('optimizer', options.optimizer ?? 'adagrad', NAMES);
+    const name = checkChoice('optimizer', options.optimizer ?? 'auto', ['auto', ...NAMES] as const);
+    this.automatic = name === 'auto';
+    this.ownName = name === 'auto' ? 'adagrad' : name;
     this.learningRate =
       options.learningRate ?? { adagrad: adagrad.rate, adam: 0.003, sgd: 0.1 }[this.name];
+    this.damping = adagrad.damping ?? 0.1;
     this.firstBiasPace = adagrad.firstBiasPace ?? 1;
     this.penalties = [checkNumber('l1', options.l1 ?? 0, 0), checkNumber('l2', options.l2 ?? 0, 0)];
   }
@@ -95,7 +105,22 @@ export class RowOptimizer {
   }
 
   get bytes(): number {
-    return this.slots?.byteLength ?? 0;
+    return (this.slots?.byteLength ?? 0) + (this.madeWhitener?.bytes ?? 0);
+  }
+
+  /**
+   * Whether steps may depart from Adagrad's to learn sooner, as by whitening. That would change what
+   * a penalty means, so a layer with one keeps to the plain rule.
+   */
+  get refined(): boolean {
+    const plain = this.imitated !== undefined || this.penalties.some(Boolean);
+    return this.automatic && !plain && this.recipe >= FIRST_REFINED_RECIPE;
+  }
+
+  /** What the `x` of the next step should go through, if anything. */
+  whitener(): Whitener | undefined {
+    if (!this.refined || !Whitener.suits(this.neurons)) return undefined;
+    return (this.madeWhitener ??= new Whitener(this.kernels, this.neurons.width, this.damping));
   }
 
   /** Takes the next steps as another optimiser would. A change of rule starts the training anew. */
@@ -119,7 +144,8 @@ export class RowOptimizer {
       run();
     } finally {
       this.waiting = undefined;
-      this.step(...sum.take());
+      const [pairs, x, biasInputs] = sum.take();
+      this.step(pairs, x, { biasInputs, epsilon: this.waitingEpsilon });
       for (const action of waiting) action();
     }
   }
@@ -134,9 +160,12 @@ export class RowOptimizer {
   step(
     { offsets, ids, values }: SparseRows,
     x: Float32Array,
-    biasInputs: Float32Array = NO_FLOATS,
+    { biasInputs = NO_FLOATS, epsilon: ownEpsilon = 0 }: StepOptions = {},
   ): void {
-    if (this.waiting) return this.gradientSum!.add({ offsets, ids, values }, x, biasInputs);
+    if (this.waiting) {
+      this.waitingEpsilon = ownEpsilon;
+      return this.gradientSum!.add({ offsets, ids, values }, x, biasInputs);
+    }
     const { weights, bias, width } = this.neurons;
     const slots = this.allocated();
     const t = ++this.steps;
@@ -149,7 +178,7 @@ export class RowOptimizer {
     let epsilon = imitated?.epsilon ? imitated.epsilon * squaresCorrection : EPSILON;
     if (!imitated && this.name === 'adagrad') {
       if (this.recipe === FIRST_RECIPE) biasRate *= this.firstBiasPace;
-      else epsilon = Math.max(epsilon, EPSILON_OF_ROW * this.rowWeight);
+      else epsilon = Math.max(epsilon, ownEpsilon);
     }
     const settings = Float32Array.of(rate, biasRate, epsilon, ...this.penalties);
     this.kernels.updateRows(
@@ -169,11 +198,13 @@ export class RowOptimizer {
 
   exportState(): State {
     if (this.slots === undefined) return {};
+    this.kernels.wait();
     const { imitated } = this;
     return {
       'optimizer.steps': Int32Array.of(this.steps),
       'optimizer.slots': this.slots.slice(),
       ...(this.recipe !== FIRST_RECIPE && { 'optimizer.recipe': Int32Array.of(this.recipe) }),
+      ...this.madeWhitener?.exportState(),
       ...(imitated && {
         'optimizer.rule': Int32Array.of(NAMES.indexOf(imitated.name)),
         'optimizer.epsilon': Float32Array.of(imitated.epsilon ?? 0),
@@ -191,8 +222,11 @@ export class RowOptimizer {
       throw damaged('optimizer.slots');
     const steps = saved ? savedInts(state, 'optimizer.steps', 1, 0)[0] : 0;
     const recipe = saved ? savedRecipe(state) : RECIPE;
+    const makeWhitener =
+      saved && Whitener.prepareImport(this.kernels, this.neurons.width, this.damping, state);
     return () => {
       this.restart();
+      if (makeWhitener) this.madeWhitener = makeWhitener();
       this.recipe = recipe;
       this.imitated = imitated;
       this.steps = steps;
@@ -207,6 +241,8 @@ export class RowOptimizer {
   private restart(): void {
     if (this.slots) this.kernels.release(this.slots);
     this.slots = undefined;
+    this.madeWhitener?.dispose();
+    this.madeWhitener = undefined;
     this.steps = 0;
   }
 

@@ -58,11 +58,14 @@ export const SMALLEST_HASHED = 2048;
 const ACTIVE_PER_LABEL = 10;
 const MOST_ACTIVE = 256;
 
-/** The defaults of an output layer: a wider one needs more of both to rank its labels well. */
-export function sizesFor(units: number): ActiveSetSizes {
+/**
+ * The defaults of an output layer: a wider one needs more of both to rank its labels well. Rows of
+ * 1,024 logits would fall on the same few sets of the cache, and slow their products by a quarter.
+ */
+function sizesFor(units: number): ActiveSetSizes {
   return {
-    active: Math.round(Math.max(32, Math.min(96, units / 400))),
-    negatives: Math.round(Math.max(256, Math.min(1024, units / 32))),
+    active: Math.round(Math.max(32, Math.min(48, units / 400))),
+    negatives: Math.round(Math.max(256, Math.min(960, units / 32))),
   };
 }
 
@@ -116,7 +119,9 @@ export function settingsOf(options: SparseLayerOptions): Settings {
   };
   const usual = sizesFor(units);
   // Votes rank neurons more roughly than signatures do, so a narrow layer needs more of them too.
-  const sizes = withDefaults(retrieval === 'tables' ? { ...usual, active: 96 } : usual);
+  const sizes = withDefaults(retrieval === 'tables' ? { ...usual, active: 64 } : usual);
+  // A rehash files every neuron again in each classic table, so it costs several times as much.
+  const usualGap = retrieval === 'tables' ? 128 : 32;
   return {
     units,
     inputs,
@@ -138,6 +143,6 @@ export function settingsOf(options: SparseLayerOptions): Settings {
     firstSizes: withDefaults(
       options.firstSizes ?? { active: retrieval === 'tables' ? 128 : 32, negatives: 256 },
     ),
-    rehashEvery: checkInteger('rehashEvery', options.rehashEvery ?? (hidden ? 4 : 32), 1),
+    rehashEvery: checkInteger('rehashEvery', options.rehashEvery ?? (hidden ? 4 : usualGap), 1),
   };
 }

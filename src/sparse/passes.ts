@@ -1,18 +1,9 @@
 import type { IdRows, SparseRows } from '../base/rows.js';
-import {
-  Normalizer,
-  type Kernels,
-  Metric,
-  NO_FLOATS,
-  NO_INTS,
-  Product,
-  Scratch,
-} from '../kernels/index.js';
+import { Normalizer, type Kernels, Metric, NO_FLOATS, NO_INTS, Scratch } from '../kernels/index.js';
 import type { Neurons } from '../retrieval/retrieval.js';
 import type { Batch } from './batch.js';
 import { BlockProducts } from './block.js';
 import { IdSet } from './id-set.js';
-import type { RowOptimizer } from './optimizer.js';
 
 /** Neurons that every row of a batch computes, each standing for `counts` neurons. */
 export interface Shared {
@@ -42,21 +33,10 @@ export interface Active {
   block: Float32Array;
 }
 
-/** The mean magnitude of the values that are not zero. A row of padding has the weight zero. */
-function meanSize(values: Float32Array): number {
-  let total = 0;
-  let count = 0;
-  for (let i = 0; i < values.length; i++) {
-    total += Math.abs(values[i]);
-    if (values[i] !== 0) count++;
-  }
-  return total / Math.max(1, count);
-}
-
 /** The forward and backward arithmetic on an active set. Results live in scratch space. */
 export class Passes {
   readonly scratch: Scratch;
-  private readonly products: BlockProducts;
+  readonly products: BlockProducts;
   /** The shared block's neurons, and the column of each, while `normalize` runs. */
   private readonly inBlock: IdSet;
   private readonly columnOf: Int32Array;
@@ -159,67 +139,26 @@ export class Passes {
     return totals;
   }
 
-  /** dLoss/dx, where dLoss/dlogit is `gradients` times each row's scale. */
-  inputGradient(x: Batch, { own, shared, block }: Active, scales?: Float32Array): Float32Array {
+  /** out += dLoss/dx, where dLoss/dlogit is `gradients`. */
+  addInputGradient(x: Batch, { own, shared, block }: Active, out: Float32Array): Float32Array {
     const { weights, width } = this.neurons;
-    const size = x.rows * width;
-    const out = scales ? this.scratch.floats('unscaled', size).fill(0) : new Float32Array(size);
     this.kernels.weightedSums(weights, width, own.offsets, own.ids, own.values, out);
     if (shared.ids.length > 0) this.products.addInputGradient(x, shared.weights, block, out);
-    return scales ? this.scaleRows(out, scales, new Float32Array(size)) : out;
+    return out;
   }
 
-  /** One optimiser step. A shared neuron's summed gradient joins the batch as one more row. */
-  update(
-    x: Batch,
-    { own, shared, block }: Active,
-    optimizer: RowOptimizer,
-    scales?: Float32Array,
-  ): void {
-    const { scratch } = this;
-    const { width } = this.neurons;
-    const { rows } = x;
-    const [size, columns] = [own.offsets[rows], shared.ids.length];
-    const inputs = scratch.floats('inputs', (rows + columns) * width);
-    const biasInputs = scratch.floats('biasInputs', rows + columns).fill(1);
-    if (scales) biasInputs.set(scales);
-    this.scaleRows(x.values, biasInputs.subarray(0, rows), inputs.fill(0, 0, rows * width));
-
-    if (columns > 0) {
-      const scaled: Batch = { rows, values: inputs.subarray(0, rows * width) };
-      if (x.nonZeros) {
-        const { offsets, ids } = x.nonZeros;
-        const values = x.nonZeros.values.slice();
-        for (let row = 0; row < rows; row++)
-          for (let p = offsets[row]; p < offsets[row + 1]; p++) values[p] *= biasInputs[row];
-        scaled.nonZeros = { offsets, ids, values };
-      }
-      this.products.weightGradient(scaled, block, inputs.subarray(rows * width));
-      this.kernels.matmul(
-        biasInputs.subarray(0, rows),
-        block,
-        biasInputs.subarray(rows),
-        1,
-        columns,
-        rows,
-        Product.Plain,
-      );
-    }
-    const offsets = scratch.ints('stepOffsets', rows + columns + 1);
-    const ids = scratch.ints('stepIds', size + columns);
-    const values = scratch.floats('stepValues', size + columns);
-    offsets.set(own.offsets);
-    for (let c = 1; c <= columns; c++) offsets[rows + c] = size + c;
-    ids.set(own.ids.subarray(0, size));
-    ids.set(shared.ids, size);
-    values.set(own.values.subarray(0, size));
-    values.fill(1, size);
-    optimizer.rowWeight = scales ? meanSize(scales) : 0;
-    optimizer.step({ offsets, ids, values }, inputs, biasInputs);
+  /** The same from zero, in scratch space. Other threads may still be at it: call `wait` to read it. */
+  startInputGradient(x: Batch, gradients: Active): Float32Array {
+    const out = this.scratch.floats('inputGradient', x.values.length).fill(0);
+    const add = () => this.addInputGradient(x, gradients, out);
+    // A product that skips zeros needs JavaScript between its kernels.
+    if (x.nonZeros) add();
+    else this.kernels.inBackground(add);
+    return out;
   }
 
   /** to[row] += scales[row] · from[row] */
-  private scaleRows(from: Float32Array, scales: Float32Array, to: Float32Array): Float32Array {
+  scaleRows(from: Float32Array, scales: Float32Array, to: Float32Array): Float32Array {
     const steps = this.scratch.evenOffsets(scales.length, 1);
     this.kernels.weightedSums(from, this.neurons.width, steps, steps, scales, to);
     return to;

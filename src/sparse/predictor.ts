@@ -1,7 +1,7 @@
 import { evenOffsets, type IdRows, type SparseRows } from '../base/rows.js';
 import { type Kernels, NO_FLOATS, Normalizer } from '../kernels/index.js';
 import { type Effort, emptyTopK, type Neurons, type TopK } from '../retrieval/retrieval.js';
-import type { SearchRequest } from '../retrieval/retrieval.js';
+import type { Quota, SearchRequest, Stop } from '../retrieval/retrieval.js';
 import { type Batch, sliceBatch, sliceIdRows } from './batch.js';
 import type { Scorer } from './draw/scorer.js';
 import type { Hashing } from './hashing.js';
@@ -26,6 +26,13 @@ export interface TopKOptions {
    * neurons, or padding. Default k.
    */
   settled?: number;
+  /**
+   * For a caller that can make up for a missed neuron: the share of the calibrated margin to search
+   * with. An unfamiliar input still gets the whole margin. Default 1.
+   */
+  care?: number;
+  /** This work for every input, in place of the stop. */
+  effort?: Effort;
 }
 
 /** What a predictor works with. */
@@ -48,6 +55,10 @@ const SETTLED = 5;
 /** Parts of a batch bound the scratch space. */
 const PART = 1056;
 
+function loosened({ margin, caution }: Stop, care: number): Stop {
+  return { margin: care * margin, wideMargin: margin, caution: ((1 + care) / 2) * caution };
+}
+
 /** Turns inputs into lists of their best neurons, and those into outputs. */
 export class Predictor {
   /** The predictions made so far, and the sum of their work. */
@@ -65,7 +76,7 @@ export class Predictor {
   }
 
   /** `effort.rescore` candidates a row, in scratch space. Id −1 pads a row. */
-  retrieve(x: Batch, effort: Effort): Int32Array {
+  retrieve(x: Batch, effort: Quota): Int32Array {
     const { hashing, passes } = this.parts;
     return hashing!.retrieve(x, effort, passes.scratch.ints('candidates', x.rows * effort.rescore));
   }
@@ -159,25 +170,28 @@ export class Predictor {
   }
 
   private ranking(x: Batch, k: number, options: TopKOptions): Ranking {
-    const { exact, exclude, output, training, settled = k } = options;
+    const { exact, exclude, output, training, settled = k, care } = options;
     const { kernels, neurons, hashing, tuning } = this.parts;
     const withTotals = output === 'softmax';
     const depth = k + (exclude ? longestRow(exclude) : 0);
-    const stopping = hashing && !exact && !training && tuning.stop && k <= neurons.count / 16;
+    const fixed = training || options.effort || !tuning.stop;
+    const stopping = hashing && !exact && !fixed && k <= neurons.count / 16;
     if (stopping && !withTotals) {
       const { ids, scores } = this.search(x, {
         k: Math.min(k, settled),
         count: k,
         exclude: exclude && sortedRows(exclude),
+        care,
       });
       return { ids: ids.slice(), scores: scores.slice() };
     }
 
     let own: SparseRows | undefined;
     if (stopping) {
-      own = this.listed(x, Math.min(k, settled), exclude && sortedRows(exclude));
-    } else if (hashing && !exact && (training || !tuning.stop)) {
-      const effort = this.widened(training ? tuning.trainingEffort : tuning.effort, depth);
+      own = this.listed(x, Math.min(k, settled), exclude && sortedRows(exclude), care);
+    } else if (hashing && !exact && fixed) {
+      const effort =
+        options.effort ?? this.widened(training ? tuning.trainingEffort : tuning.effort, depth);
       own = effort && (training ? this.candidates(x, effort) : this.counted(x, effort));
     }
     const best = own
@@ -187,10 +201,11 @@ export class Predictor {
   }
 
   /** Searches with the stop, and makes an exact pass for each row that the table gives up on. */
-  private search(x: Batch, asked: Omit<SearchRequest, 'stop'>): TopK {
+  private search(x: Batch, asked: Omit<SearchRequest, 'stop'> & { care?: number }): TopK {
     const { kernels, neurons, hashing, tuning } = this.parts;
-    const { k, count = k, exclude, leastScore } = asked;
-    const found = hashing!.search(x, { k, count, exclude, leastScore, stop: tuning.stop! });
+    const { k, count = k, exclude, leastScore, care = 1 } = asked;
+    const stop = care < 1 ? loosened(tuning.stop!, care) : tuning.stop!;
+    const found = hashing!.search(x, { k, count, exclude, leastScore, stop });
     const { ids, scores, work } = found;
     const left: number[] = [];
     // With a least score, a short list is a whole answer.
@@ -216,11 +231,11 @@ export class Predictor {
   }
 
   /** The k best of each row and other good neurons, with the excluded ones, which a softmax counts. */
-  private listed(x: Batch, k: number, exclude?: IdRows): SparseRows {
+  private listed(x: Batch, k: number, exclude?: IdRows, care?: number): SparseRows {
     const { neurons, passes, tuning } = this.parts;
     const { inherited } = tuning;
     const count = Math.min(neurons.count, inherited ? k : Math.max(LISTED, 2 * k));
-    const { ids, scores } = this.search(x, { k: Math.min(k, count), count, exclude });
+    const { ids, scores } = this.search(x, { k: Math.min(k, count), count, exclude, care });
     let own: SparseRows = { offsets: evenOffsets(x.rows, count), ids, values: scores };
     if (exclude) {
       own = joined(own, passes.ownLogits(x, exclude, new Float32Array(exclude.ids.length)));

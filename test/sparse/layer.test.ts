@@ -176,7 +176,14 @@ describe.each(MAIN_ENGINES)('$engine', ({ engine }) => {
     "'%s' retrieval learns, and predicts as the exact pass does",
     (retrieval) => {
       const layer = train(
-        new SparseLayer({ engine, units: 2500, inputs: INPUTS, retrieval, learningRate: 0.3 }),
+        new SparseLayer({
+          engine,
+          units: 2500,
+          inputs: INPUTS,
+          retrieval,
+          learningRate: 0.3,
+          rehashEvery: 32,
+        }),
         0,
         110,
       );

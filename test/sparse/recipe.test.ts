@@ -13,6 +13,8 @@ function step(layer: SparseLayer, labels: number[], weight = 1): void {
 function started(options: Omit<SparseLayerOptions, 'inputs'>): SparseLayer {
   const layer = new SparseLayer({ inputs: INPUTS, ...options });
   layer.initialize();
+  // As if the weights had been given, so that the first step retrieves.
+  layer.weightsChanged();
   return layer;
 }
 
@@ -54,6 +56,15 @@ test('the active set grows with the width and with the labels, unless its size i
   expect(computed(started({ units, active: 40 }), range(20))).toBeLessThanOrEqual(40 + 500 + 20);
 });
 
+test('a layer retrieves nothing among its own random weights, until they have had 32 steps', () => {
+  const layer = new SparseLayer({ inputs: INPUTS, units: 16_000 });
+  layer.initialize();
+  for (let i = 0; i < 31; i++) step(layer, [5]);
+  expect(computed(layer, [5])).toBe(500 + 1);
+  expect(layer.stats().rehashes).toBe(0);
+  expect(computed(layer, [5])).toBeGreaterThan(500 + 1);
+});
+
 test('a state from the first release keeps its steps and its sizes, also when saved again', () => {
   const narrow = ofFirstRecipe({ units: 2000 });
   step(narrow, [0]);
@@ -69,6 +80,6 @@ test('a state from the first release keeps its steps and its sizes, also when sa
 test('a state from a later recipe is refused', () => {
   const layer = started({ units: 10 });
   step(layer, [0]);
-  const state = { ...layer.exportState(), 'optimizer.recipe': Int32Array.of(3) };
+  const state = { ...layer.exportState(), 'optimizer.recipe': Int32Array.of(4) };
   expect(() => layer.importState(state)).toThrow(/optimizer.recipe/);
 });

@@ -1,14 +1,18 @@
 import { allocating } from '../../base/memory.js';
 import type { State } from '../../base/rows.js';
 import type { Steps } from '../../base/steps.js';
+import { mix } from '../../hash/mix.js';
 import { type Kernels, Metric, NO_FLOATS, Scratch } from '../../kernels/index.js';
 import { firstRows, meanRow } from '../../vectors/matrix.js';
 import { BucketLists } from './bucket-lists.js';
+import { meanNeuron } from '../ranked/groups.js';
 import { type KeyOptions, type RowKeys, rowKeys } from './row-keys.js';
-import { type Effort, emptyTopK, type Found, type Inputs } from '../retrieval.js';
-import type { Neurons, Retrieval, SearchRequest } from '../retrieval.js';
+import { emptyTopK, type Found, type Inputs } from '../retrieval.js';
+import type { Neurons, Quota, Retrieval, SearchRequest } from '../retrieval.js';
 
 const BATCH_ROWS = 256;
+/** A vote takes about as long as scanning this many signatures. */
+const VOTE_COST = 4;
 /** Tables whose keys are gathered in one pass: a cache line of each neuron's keys. */
 const TABLES_AT_ONCE = 16;
 
@@ -16,7 +20,7 @@ const TABLES_AT_ONCE = 16;
  * The K × L tables of SLIDE (Chen et al. 2020). A neuron gets a vote from each table in which it
  * shares the input's bucket, and those with most votes are retrieved. Weights and inputs are
  * centred on their means before hashing, or nearly all would share a few buckets.
- * The number of tables fixes the work, so `effort.scan` has no effect.
+ * The number of tables fixes the work, so `effort.scan` has no effect unless it is `capped`.
  */
 export class ClassicRetrieval implements Retrieval {
   private readonly scratch: Scratch;
@@ -48,7 +52,7 @@ export class ClassicRetrieval implements Retrieval {
 
   *rebuild(neurons: Neurons, { rows, values }: Inputs): Steps {
     this.reset(neurons.count);
-    this.weightMean = meanRow(neurons.weights, neurons.count, neurons.width);
+    this.weightMean = meanNeuron(this.kernels, neurons);
     if (rows > 0) this.inputMean = meanRow(values, rows, neurons.width);
     this.rehash(neurons, firstRows(neurons.count));
     yield 1;
@@ -63,11 +67,16 @@ export class ClassicRetrieval implements Retrieval {
     this.fileAll();
   }
 
-  retrieve(x: Float32Array, rows: number, { rescore }: Effort, out: Int32Array): void {
+  retrieve(x: Float32Array, rows: number, { scan, rescore, capped }: Quota, out: Int32Array): void {
     const { tables } = this.options;
+    // SLIDE caps its buckets too. A few are huge, as neurons that training has hardly moved look alike.
+    const most = capped
+      ? Math.ceil(Math.max(scan / VOTE_COST, 2 * rescore) / tables)
+      : this.votes.length;
     const keys = this.keysOf(x, firstRows(rows), this.inputMean);
+    const runs = this.runsOf(keys, most);
     for (let row = 0; row < rows; row++) {
-      const voted = this.vote(keys.subarray(row * tables, (row + 1) * tables));
+      const voted = this.vote(runs.subarray(2 * row * tables, 2 * (row + 1) * tables));
       this.elect(voted, out.subarray(row * rescore, (row + 1) * rescore));
     }
   }
@@ -178,15 +187,40 @@ export class ClassicRetrieval implements Retrieval {
     return keys;
   }
 
-  /** Counts votes, and returns the neurons that got any. */
-  private vote(keys: Int32Array): Int32Array {
+  /**
+   * For each key, where the part of its bucket that is read starts and ends. Going table by table
+   * keeps a table's directory in the cache.
+   */
+  private runsOf(keys: Int32Array, most: number): Int32Array {
+    const { tables } = this;
+    const runs = new Int32Array(2 * keys.length);
+    // All of an input's keys together pick the parts.
+    const picks = new Int32Array(keys.length / tables.length);
+    for (let row = 0, at = 0; row < picks.length; row++) {
+      for (let t = 0; t < tables.length; t++) picks[row] = mix(picks[row] + keys[at++]);
+    }
+    tables.forEach((table, t) => {
+      const { starts } = table;
+      for (let row = 0, at = t; at < keys.length; row++, at += tables.length) {
+        const bucket = table.find(keys[at]);
+        if (bucket < 0) continue;
+        const size = starts[bucket + 1] - starts[bucket];
+        const read = Math.min(size, most);
+        const pick = mix(picks[row] + t) >>> 1;
+        runs[2 * at] = starts[bucket] + (pick % (size - read + 1));
+        runs[2 * at + 1] = runs[2 * at] + read;
+      }
+    });
+    return runs;
+  }
+
+  /** Counts the votes of one input's runs, and returns the neurons that got any. */
+  private vote(runs: Int32Array): Int32Array {
     const { votes, voted, tables } = this;
     let count = 0;
     for (let t = 0; t < tables.length; t++) {
-      const bucket = tables[t].find(keys[t]);
-      if (bucket < 0) continue;
-      const { members, starts } = tables[t];
-      for (let at = starts[bucket], end = starts[bucket + 1]; at < end; at++) {
+      const { members } = tables[t];
+      for (let at = runs[2 * t], end = runs[2 * t + 1]; at < end; at++) {
         const id = members[at];
         // The neuron is kept only if this is its first vote. A branch would often be mispredicted.
         voted[count] = id;
