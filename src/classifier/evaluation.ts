@@ -4,7 +4,7 @@ import { type SetMetrics, SetScorer } from './label-sets.js';
 import type { RankingMetrics, Scorer } from './metrics.js';
 import type { Model, RankOptions } from './model.js';
 import { isUnknown, LARGEST_SET, listPredictions } from './predictions.js';
-import { SHORTLIST } from './rerank/survey.js';
+import { SHORTLIST } from './options.js';
 import type { EncodedExamples } from './schema.js';
 
 /** `precisionAt1`, `recallAt5`, `microF1` and so on, each from 0 to 1. */

@@ -77,11 +77,11 @@ export class Model {
     const depth = Math.min(k, this.schema.labels.size);
     const weighted = weigh(features, this.schema.weighting);
     const second = rerank === false ? undefined : this.refinements.second;
-    if (second)
-      return second.look.rank(
-        firstLook(this.network, weighted, texts, { depth, exact, exclude }),
-        depth,
-      );
+    if (second) {
+      const { shortlist } = this.schema.settings;
+      const options = { shortlist, care: second.look.parts.care, depth, exact, exclude };
+      return second.look.rank(firstLook(this.network, weighted, texts, options), depth);
+    }
     return { ...this.network.topK(weighted, depth, { exact, exclude, output: 'softmax' }), depth };
   }
 

@@ -35,6 +35,11 @@ export interface ClassifierOptions extends RuntimeOptions, RerankOptions {
   charNgrams?: boolean;
   /** Only this many features are kept, the commonest. Default 1,000,000. */
   maxFeatures?: number;
+  /**
+   * How many of the network's best labels get a second look. Default 16, which suits the top few. For
+   * a long list, as of recommendations, give about five times its length.
+   */
+  shortlist?: number;
   /** Seeds the weights, the validation part and the shuffling. Default 1. */
   seed?: number;
 }
@@ -42,12 +47,17 @@ export interface ClassifierOptions extends RuntimeOptions, RerankOptions {
 /** @internal The options that are saved with a model. */
 export type Settings = Required<Omit<ClassifierOptions, keyof RuntimeOptions>>;
 
+/** @internal The usual shortlist. A longer one gains nothing at the top of a ranking. */
+export const SHORTLIST = 16;
+const LONGEST_SHORTLIST = 1000;
+
 /** @internal */
 export const DEFAULT_SETTINGS: Settings = {
   dimension: 128,
   ngrams: 1,
   charNgrams: false,
   maxFeatures: 1_000_000,
+  shortlist: SHORTLIST,
   seed: DEFAULT_SEED,
   rerank: true,
   keepExamples: true,
@@ -122,13 +132,24 @@ export function checkRuntime(owner: string, options: RuntimeOptions, others: str
 /** @internal Checks the options, and returns the settings that they state. */
 export function givenSettings(options: ClassifierOptions): Partial<Settings> {
   checkRuntime('SparseClassifier', options, Object.keys(DEFAULT_SETTINGS));
-  const { dimension, ngrams, charNgrams, maxFeatures, seed, rerank, keepExamples } = options;
+  const { dimension, ngrams, charNgrams, maxFeatures, shortlist, seed, rerank, keepExamples } =
+    options;
   checkSwitches({ charNgrams, rerank, keepExamples });
   if (dimension !== undefined) checkInteger('dimension', dimension, 1, 4096);
   if (ngrams !== undefined) checkInteger('ngrams', ngrams, 1, MAX_NGRAMS);
   if (maxFeatures !== undefined) checkInteger('maxFeatures', maxFeatures, 1);
+  if (shortlist !== undefined) checkInteger('shortlist', shortlist, 1, LONGEST_SHORTLIST);
   if (seed !== undefined) checkInteger('seed', seed, 0);
-  return defined({ dimension, ngrams, charNgrams, maxFeatures, seed, rerank, keepExamples });
+  return defined({
+    dimension,
+    ngrams,
+    charNgrams,
+    maxFeatures,
+    shortlist,
+    seed,
+    rerank,
+    keepExamples,
+  });
 }
 
 /** @internal Refuses a value such as 'false', which would count as true. */

@@ -2,7 +2,7 @@
 import { checkNumber, show } from '../base/check.js';
 import type { Inputs, Model, RankOptions } from './model.js';
 import type { Ranked } from './confidence.js';
-import { SHORTLIST } from './rerank/survey.js';
+import { SHORTLIST } from './options.js';
 
 /** The most labels that a threshold gives one input, unless `k` asks for more. */
 export const LARGEST_SET = 1000;

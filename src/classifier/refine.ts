@@ -7,7 +7,7 @@ import type { Model, Refinements } from './model.js';
 import { extendSecondLook, fitSecondLook, type Material } from './rerank/fit.js';
 import { rowCount } from './rerank/rows.js';
 import { contextOf } from './rerank/space.js';
-import { SHORTLIST } from './rerank/survey.js';
+import { SHORTLIST } from './options.js';
 import { Trial } from './rerank/trial.js';
 import { type EncodedExamples, takeEncoded } from './schema.js';
 import { MAX_VALIDATION, MIN_VALIDATION } from './training-plan.js';

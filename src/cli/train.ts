@@ -15,7 +15,7 @@ const flags = {
   resume: { type: 'boolean', describe: 'Carry on from the checkpoint in --out' },
   from: {
     ...string,
-    conflicts: ['dimension', 'ngrams', 'char-ngrams', 'max-features', 'seed'],
+    conflicts: ['dimension', 'ngrams', 'char-ngrams', 'max-features', 'shortlist', 'seed'],
     describe: 'A trained model to teach more',
   },
   validation: {
@@ -42,6 +42,7 @@ const flags = {
   dimension: { ...tuning, describe: 'The width of the hidden layer; default 128' },
   ngrams: { ...tuning, describe: 'The longest run of words that is a feature; default 1' },
   'max-features': { ...tuning, describe: 'Keep the commonest; default 1,000,000' },
+  shortlist: { ...tuning, describe: 'The labels that get a second look; default 16' },
   'learning-rate': { ...tuning, describe: 'To start with; default 0.07' },
   'batch-size': { ...tuning, describe: 'Default 16 to 256, by the size of the data' },
   dropout: { ...tuning, describe: 'Default 0.35' },
@@ -129,6 +130,7 @@ async function train(args: Args): Promise<void> {
         seed,
         threads,
         charNgrams: args['char-ngrams'],
+        shortlist: args.shortlist,
         maxFeatures: args['max-features'],
       });
   const onProgress = (progress: Progress): void => {

@@ -22,6 +22,7 @@ it('answers from a model of format 1 as the release that saved it did', () => {
 it.each([
   ['text.slide', tagged(100, 2), 0.7],
   ['quantized.slide', tagged(100, 2), 0.7],
+  ['whitened.slide', tagged(100, 2), 0.7],
   ['dense.slide', rings(60, 2, 2), 0.9],
 ])('opens %s of format 2, with its second look', async (name, tests, least) => {
   const classifier = SparseClassifier.fromBytes(fixture(`classifier-v2/${name}`));
@@ -71,66 +72,69 @@ describe('quantizing', () => {
   });
 });
 
-describe.each(['text.slide', 'quantized.slide', 'dense.slide', 'checkpoint.slide'])(
-  '%s, altered behind a valid checksum',
-  (name) => {
-    const bytes = fixture(`classifier-v2/${name}`);
-    const open = () => decodeContainer<Record<string, never>>(FORMAT, bytes);
-    const expectRefusal = (what: string, container) =>
-      expect(() => SparseClassifier.fromBytes(encodeContainer(FORMAT, container)), what).toThrow(
-        DamageError,
-      );
+describe.each([
+  'text.slide',
+  'whitened.slide',
+  'quantized.slide',
+  'dense.slide',
+  'checkpoint.slide',
+])('%s, altered behind a valid checksum', (name) => {
+  const bytes = fixture(`classifier-v2/${name}`);
+  const open = () => decodeContainer<Record<string, never>>(FORMAT, bytes);
+  const expectRefusal = (what: string, container) =>
+    expect(() => SparseClassifier.fromBytes(encodeContainer(FORMAT, container)), what).toThrow(
+      DamageError,
+    );
 
-    it('is refused for any array that is missing, short, or holds a wild value', () => {
-      const { meta, arrays } = open();
-      for (const [key, array] of Object.entries(arrays)) {
-        // The optimiser's state may be left out.
-        if (!key.includes('.optimizer.')) {
-          expectRefusal(`no ${key}`, {
-            meta,
-            arrays: Object.fromEntries(Object.entries(arrays).filter(([other]) => other !== key)),
-          });
-        }
-        if (array.length === 0) continue;
-        const replaced = (by) => ({ meta, arrays: { ...arrays, [key]: by } });
-        // Counts may be fewer than the labels, since a model can gain labels.
-        if (array instanceof Uint8Array || !/\.counts$|\.label\.(seen|right)$/.test(key)) {
-          expectRefusal(`short ${key}`, replaced(array.slice(1)));
-        }
-        if (array instanceof Uint8Array) continue;
-        expectRefusal(
-          `wild ${key}`,
-          replaced(array.slice().fill(array instanceof Int32Array ? -2 : NaN, -1)),
-        );
+  it('is refused for any array that is missing, short, or holds a wild value', () => {
+    const { meta, arrays } = open();
+    for (const [key, array] of Object.entries(arrays)) {
+      // The optimiser's state may be left out, and so may the care of the search.
+      if (!key.includes('.optimizer.') && key !== 'rerank.care') {
+        expectRefusal(`no ${key}`, {
+          meta,
+          arrays: Object.fromEntries(Object.entries(arrays).filter(([other]) => other !== key)),
+        });
       }
-    });
+      if (array.length === 0) continue;
+      const replaced = (by) => ({ meta, arrays: { ...arrays, [key]: by } });
+      // Counts may be fewer than the labels, since a model can gain labels.
+      if (array instanceof Uint8Array || !/\.counts$|\.label\.(seen|right)$/.test(key)) {
+        expectRefusal(`short ${key}`, replaced(array.slice(1)));
+      }
+      if (array instanceof Uint8Array) continue;
+      expectRefusal(
+        `wild ${key}`,
+        replaced(array.slice().fill(array instanceof Int32Array ? -2 : NaN, -1)),
+      );
+    }
+  });
 
-    it('is refused for any field of the wrong type', () => {
-      const { meta, arrays } = open();
-      const spoil = (object, path: string) => {
-        for (const key of Array.isArray(object)
-          ? Object.keys(object).slice(0, 1)
-          : Object.keys(object)) {
-          const value = object[key];
-          for (const wrong of [null, typeof value === 'string' ? 7 : 'x']) {
-            object[key] = wrong;
-            expectRefusal(`${path}.${key} = ${wrong}`, { meta, arrays });
-          }
-          object[key] = value;
-          if (typeof value === 'object') spoil(value, `${path}.${key}`);
+  it('is refused for any field of the wrong type', () => {
+    const { meta, arrays } = open();
+    const spoil = (object, path: string) => {
+      for (const key of Array.isArray(object)
+        ? Object.keys(object).slice(0, 1)
+        : Object.keys(object)) {
+        const value = object[key];
+        for (const wrong of [null, typeof value === 'string' ? 7 : 'x']) {
+          object[key] = wrong;
+          expectRefusal(`${path}.${key} = ${wrong}`, { meta, arrays });
         }
-      };
-      spoil(meta, 'meta');
-    });
+        object[key] = value;
+        if (typeof value === 'object') spoil(value, `${path}.${key}`);
+      }
+    };
+    spoil(meta, 'meta');
+  });
 
-    it('is refused for a repeated label, or a size that the file cannot hold', () => {
-      const { meta, arrays } = open();
-      const labels: string[] = meta.labels;
-      expectRefusal('repeat', { meta: { ...meta, labels: labels.with(1, labels[0]) }, arrays });
-      expectRefusal('size', {
-        meta: { ...meta, settings: { ...(meta.settings as object), dimension: 4096 } },
-        arrays,
-      });
+  it('is refused for a repeated label, or a size that the file cannot hold', () => {
+    const { meta, arrays } = open();
+    const labels: string[] = meta.labels;
+    expectRefusal('repeat', { meta: { ...meta, labels: labels.with(1, labels[0]) }, arrays });
+    expectRefusal('size', {
+      meta: { ...meta, settings: { ...(meta.settings as object), dimension: 4096 } },
+      arrays,
     });
-  },
-);
+  });
+});

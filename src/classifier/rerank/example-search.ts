@@ -16,19 +16,24 @@ import {
   transposeRows,
 } from './rows.js';
 
-export const NEIGHBOURS = 30;
-/** Entries of the inverted index that one input may read. */
-const POSTINGS_READ = 6000;
-/** The best by those entries, whose cosine is then computed in full. */
-const RESCORED = 48;
+export const FEWEST_NEIGHBOURS = 30;
+/** For each neighbour, the entries of the inverted index that one input may read. */
+const POSTINGS_READ = 200;
+/** For each neighbour, the best examples by those entries, whose cosine is then computed in full. */
+const RESCORED = 1.6;
 /** Values are ordered only to within one part in this many. */
 const LEVELS = 64;
 /** Dense examples with more values than this in all are searched by hashing. */
 const MOST_SCANNED = 1 << 21;
 const CALIBRATION = { rows: 256, agreement: 0.9 };
 
+/** How many examples vote. A long shortlist needs more, or most of its labels would get no vote. */
+export function neighboursFor({ schema }: Context): number {
+  return Math.max(FEWEST_NEIGHBOURS, schema.settings.shortlist);
+}
+
 export interface ExampleSearch {
-  /** `NEIGHBOURS` a row, best first, padded with id −1. A score is at most 1, for a copy. */
+  /** `neighboursFor` a row, best first, padded with id −1. A score is at most 1, for a copy. */
   nearest(queries: SparseRows): TopK;
   exportState(): State;
   dispose(): void;
@@ -41,7 +46,7 @@ function putLargestFirst({ offsets, ids, values }: SparseRows): void {
   const next = new Int32Array(LEVELS + 2);
   for (let list = 0; list + 1 < offsets.length; list++) {
     const start = offsets[list];
-    if (offsets[list + 1] - start <= NEIGHBOURS) continue;
+    if (offsets[list + 1] - start <= FEWEST_NEIGHBOURS) continue;
     const oldIds = ids.slice(start, offsets[list + 1]);
     const oldValues = values.slice(start, offsets[list + 1]);
     next.fill(0);
@@ -65,7 +70,10 @@ function halfSquare({ offsets, values }: SparseRows, row: number): number {
  * By distance d, as 1 − d² / 2, which for rows of unit length is their cosine. An input reads only
  * the weightiest entries of an inverted index.
  */
-function searchSparse({ width, runtime }: Context, rows: SparseRows): ExampleSearch {
+function searchSparse(context: Context, rows: SparseRows): ExampleSearch {
+  const { width, runtime } = context;
+  const neighbours = neighboursFor(context);
+  const rescored = Math.round(RESCORED * neighbours);
   const lists = transposeRows(rows, width);
   putLargestFirst(lists);
   const examples = new ResidentRows(rows, width, runtime);
@@ -76,7 +84,7 @@ function searchSparse({ width, runtime }: Context, rows: SparseRows): ExampleSea
       const count = rowCount(x);
       const { kernels, workspace } = postings;
       const { offsets, ids, values } = postings.rows;
-      const found = new Int32Array(count * RESCORED);
+      const found = new Int32Array(count * rescored);
       kernels.searchPostings(
         x.offsets,
         x.ids,
@@ -84,29 +92,29 @@ function searchSparse({ width, runtime }: Context, rows: SparseRows): ExampleSea
         offsets,
         ids,
         values,
-        POSTINGS_READ,
-        RESCORED,
+        POSTINGS_READ * neighbours,
+        rescored,
         workspace,
         postings.width,
         found,
       );
       const cosines = new Float32Array(found.length);
-      examples.dots(x, { offsets: evenOffsets(count, RESCORED), ids: found }, cosines);
+      examples.dots(x, { offsets: evenOffsets(count, rescored), ids: found }, cosines);
       for (let row = 0; row < count; row++) {
         const rest = 1 - halfSquare(x, row);
-        for (let i = row * RESCORED; i < (row + 1) * RESCORED; i++) {
+        for (let i = row * rescored; i < (row + 1) * rescored; i++) {
           if (found[i] >= 0) cosines[i] += rest - halves[found[i]];
         }
       }
-      const best = emptyTopK(count, NEIGHBOURS);
+      const best = emptyTopK(count, neighbours);
       kernels.keepBest(
         cosines,
         count,
-        RESCORED,
+        rescored,
         NO_FLOATS,
         found,
         0,
-        NEIGHBOURS,
+        neighbours,
         best.scores,
         best.ids,
       );
@@ -137,14 +145,14 @@ function layerOf({ width, runtime, schema }: Context, rows: SparseRows): SparseL
 }
 
 /** By distance d, as 1 / (1 + d² / 2), which for close rows of unit length is about their cosine. */
-function searchDense(layer: SparseLayer): ExampleSearch {
+function searchDense(layer: SparseLayer, neighbours: number): ExampleSearch {
   return {
     nearest(x) {
       const rows = rowCount(x);
-      const best = layer.topK({ rows, values: x.values }, NEIGHBOURS);
+      const best = layer.topK({ rows, values: x.values }, neighbours);
       for (let row = 0; row < rows; row++) {
         const half = halfSquare(x, row);
-        for (let i = row * NEIGHBOURS; i < (row + 1) * NEIGHBOURS; i++) {
+        for (let i = row * neighbours; i < (row + 1) * neighbours; i++) {
           best.scores[i] = 1 / (1 + Math.max(0, half - best.scores[i]));
         }
       }
@@ -167,7 +175,7 @@ export function storeExamples(context: Context, rows: SparseRows): State {
       const row = Math.floor((i * layer.units) / count);
       values.set(rows.values.subarray(row * width, (row + 1) * width), i * width);
     }
-    const k = Math.min(NEIGHBOURS, layer.units);
+    const k = Math.min(neighboursFor(context), layer.units);
     layer.calibrate({ rows: count, values }, { agreement: CALIBRATION.agreement, k });
     return { values: rows.values, ...prefixed('layer.', layer.exportState()) };
   } finally {
@@ -194,5 +202,5 @@ export function openSearch(context: Context, state: State, count: number): Examp
     layer.dispose();
     throw error;
   }
-  return searchDense(layer);
+  return searchDense(layer, neighboursFor(context));
 }

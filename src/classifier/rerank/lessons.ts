@@ -3,14 +3,17 @@ import type { IdRows, SparseRows } from '../../base/rows.js';
 import { SMALLEST_HASHED } from '../../sparse/options.js';
 import { checkHeap, checkMemory } from '../memory.js';
 import type { Network } from '../network.js';
+import { SHORTLIST } from '../options.js';
 import { type EncodedExamples, takeEncoded } from '../schema.js';
 import { weigh } from '../weighting.js';
 import type { Context, Lessons } from './evidence.js';
 import { joinRows, rowCount } from './rows.js';
 import { project } from './space.js';
-import { SHORTLIST, shortlistsOf } from './survey.js';
+import { shortlistsOf } from './survey.js';
 
 const BATCH_ROWS = 256;
+/** Signatures scanned for an example's shortlist, over √labels. */
+const SCAN = 24;
 /** At their peak, the lessons and the evidence hold this many bytes for each id of either kind. */
 const BYTES_PER_FEATURE = 48;
 const BYTES_PER_SHORTLISTED = 16;
@@ -62,6 +65,10 @@ export async function prepareLessons(
   breathe: (share: number) => Promise<void>,
 ): Promise<Omit<Lessons, 'breathe'>> {
   const length = shortlistLength(context, examples);
+  const effort = {
+    scan: Math.ceil(SCAN * Math.sqrt(network.layer.units)),
+    rescore: 2 * length,
+  };
   const features: SparseRows[] = [];
   const labels: IdRows[] = [];
   const shortlists: IdRows[] = [];
@@ -69,7 +76,7 @@ export async function prepareLessons(
     const batch = takeEncoded(examples, chosen.subarray(at, at + BATCH_ROWS));
     const weighted = weigh(batch.features, context.schema.weighting);
     // A negative need not be among the very best, and settling those would take most of the time.
-    const best = network.topK(weighted, length, { settled: 1 });
+    const best = network.topK(weighted, length, { effort });
     features.push(project(network.layer.kernels, basis, weighted));
     labels.push(batch.labels);
     shortlists.push(shortlistsOf(best, rowCount(weighted), length));

@@ -4,7 +4,13 @@ import { prefixed, under } from '../../base/state.js';
 import { RowsBuilder, takeRows } from '../../data/rows-builder.js';
 import type { TopK } from '../../retrieval/retrieval.js';
 import type { Context, Evidence, EvidenceKind, Lessons, Opinion } from './evidence.js';
-import { NEIGHBOURS, openSearch, storedExamples, storeExamples } from './example-search.js';
+import {
+  FEWEST_NEIGHBOURS,
+  neighboursFor,
+  openSearch,
+  storedExamples,
+  storeExamples,
+} from './example-search.js';
 import { joinRows, rowCount, savedIdRows, span } from './rows.js';
 
 /** The labels with the most votes, which join the candidates. */
@@ -40,6 +46,7 @@ async function learn(context: Context, lessons: Lessons, earlier?: State): Promi
   };
 }
 
+const square = (x: number): number => x * x;
 /** Several times faster than `x ** 4`. */
 const fourthPower = (x: number): number => x * x * x * x;
 
@@ -47,7 +54,7 @@ const fourthPower = (x: number): number => x * x * x * x;
 class Ballot {
   /** The labels that have a vote. The three lists below run beside it. */
   readonly labels: number[] = [];
-  /** The label's share of the votes, where a neighbour has its similarity to the fourth power. */
+  /** The label's share of the votes, where a neighbour has a power of its similarity. */
   readonly shares: number[] = [];
   /** The same, where a vote falls with the neighbour's rank. It holds up when all are as similar. */
   readonly rankShares: number[] = [];
@@ -60,6 +67,7 @@ class Ballot {
   constructor(
     private readonly labelsOf: IdRows,
     labelCount: number,
+    readonly voters: number,
   ) {
     this.places = new Int32Array(labelCount);
   }
@@ -68,17 +76,19 @@ class Ballot {
     if (this.counted?.neighbours === neighbours && this.counted.row === row) return;
     this.counted = { neighbours, row };
     const { ids, scores } = neighbours;
-    const { labels, shares, rankShares, closest, places, labelsOf } = this;
+    const { labels, shares, rankShares, closest, places, labelsOf, voters } = this;
     for (const label of labels) places[label] = 0;
     labels.length = shares.length = rankShares.length = closest.length = 0;
+    // Many voters are asked in order to hear the far ones, which a fourth power would silence.
+    const voteOf = voters > FEWEST_NEIGHBOURS ? square : fourthPower;
     let total = 1e-9;
-    for (let rank = 0; rank < NEIGHBOURS; rank++)
-      total += fourthPower(Math.max(0, scores[row * NEIGHBOURS + rank]));
-    for (let rank = 0; rank < NEIGHBOURS; rank++) {
-      const example = ids[row * NEIGHBOURS + rank];
-      const similarity = scores[row * NEIGHBOURS + rank];
+    for (let rank = 0; rank < voters; rank++)
+      total += voteOf(Math.max(0, scores[row * voters + rank]));
+    for (let rank = 0; rank < voters; rank++) {
+      const example = ids[row * voters + rank];
+      const similarity = scores[row * voters + rank];
       if (example < 0 || !(similarity > 0)) continue;
-      const share = fourthPower(similarity) / total;
+      const share = voteOf(similarity) / total;
       for (let p = labelsOf.offsets[example]; p < labelsOf.offsets[example + 1]; p++) {
         const label = labelsOf.ids[p];
         if (places[label] === 0) {
@@ -117,7 +127,7 @@ class Ballot {
 }
 
 function opinionOf(neighbours: TopK, ballot: Ballot): Opinion {
-  const rows = neighbours.ids.length / NEIGHBOURS;
+  const rows = neighbours.ids.length / ballot.voters;
   const proposals = new RowsBuilder();
   for (let row = 0; row < rows; row++) {
     ballot.count(neighbours, row);
@@ -149,7 +159,7 @@ function open(context: Context, state: State): Evidence {
   const labelCount = context.schema.labels.size;
   const labels = savedIdRows(under('labels.', state), labelCount);
   const search = openSearch(context, under('rows.', state), rowCount(labels));
-  const ballot = new Ballot(labels, labelCount);
+  const ballot = new Ballot(labels, labelCount, neighboursFor(context));
   return {
     size: rowCount(labels),
     consult: ({ features }) => opinionOf(search.nearest(features), ballot),

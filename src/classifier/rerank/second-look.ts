@@ -18,7 +18,6 @@ import { sparseWeights } from './sparse-weights.js';
 import {
   type FirstLook,
   networkShare,
-  SHORTLIST,
   type Survey,
   survey,
   usualWeights,
@@ -41,6 +40,8 @@ export interface Parts {
   mix: Mix;
   /** Of a logistic regression for the share of an input's labels that are among its candidates. */
   shareWeights: Float32Array;
+  /** The share of its margin with which the network searches for the candidates. */
+  care: number;
 }
 
 export interface CalibratedLook {
@@ -79,7 +80,10 @@ export class SecondLook {
       }
       const [stress] = savedValues(state, 'stress', 1);
       if (stress < 0) throw damaged('stress');
+      const [care] = 'care' in state ? savedValues(state, 'care', 1) : [1];
+      if (care < 0 || care > 1) throw damaged('care');
       return new SecondLook({
+        care,
         space: { basis: savedValues(state, 'basis', basisSize(context.schema)), stress },
         witnesses,
         mix: savedMix(under('mix.', state), usualWeights(witnesses).length),
@@ -101,8 +105,9 @@ export class SecondLook {
   }
 
   exportState(): State {
-    const { space, witnesses, mix, shareWeights } = this.parts;
+    const { space, witnesses, mix, shareWeights, care } = this.parts;
     return Object.assign(
+      { care: Float32Array.of(care) },
       { basis: space.basis, stress: Float32Array.of(space.stress), shareWeights },
       prefixed('mix.', mix),
       ...witnesses.map(({ kind, evidence }) => prefixed(`${kind.name}.`, evidence.exportState())),
@@ -132,7 +137,7 @@ export class SecondLook {
    * mix, and all other labels divide the rest as the network does.
    */
   rank(first: FirstLook, depth: number, verdict = this.judge(first)): Ranked {
-    const { network, exclude, best } = first;
+    const { network, exclude, shortlist, best } = first;
     const { candidates, probabilities } = verdict;
     const rows = rowCount(candidates);
     const bestDepth = best.ids.length / rows;
@@ -140,7 +145,7 @@ export class SecondLook {
     for (let row = 0; row < rows; row++) {
       columns = Math.max(columns, candidates.offsets[row + 1] - candidates.offsets[row]);
     }
-    columns += Math.max(0, bestDepth - SHORTLIST);
+    columns += Math.max(0, bestDepth - shortlist);
 
     const all = emptyTopK(rows, columns);
     for (let row = 0; row < rows; row++) {
@@ -156,10 +161,10 @@ export class SecondLook {
         all.ids[next] = own[i];
         all.scores[next++] = share * probabilities[candidates.offsets[row] + i];
       }
-      if (bestDepth <= SHORTLIST) continue;
+      if (bestDepth <= shortlist) continue;
       const others = next;
       let listed = 0;
-      for (let i = row * bestDepth + SHORTLIST; i < (row + 1) * bestDepth; i++) {
+      for (let i = row * bestDepth + shortlist; i < (row + 1) * bestDepth; i++) {
         if (best.ids[i] < 0 || own.includes(best.ids[i])) continue;
         all.ids[next] = best.ids[i];
         all.scores[next++] = best.scores[i];

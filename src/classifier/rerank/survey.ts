@@ -8,10 +8,11 @@ import type { Evidence, EvidenceKind } from './evidence.js';
 import { rowCount } from './rows.js';
 import { project, type Space, stressStart } from './space.js';
 
-/** How many of the network's best labels are candidates. More gain nothing at the top of a ranking. */
-export const SHORTLIST = 16;
-/** Hashing makes sure of only this many of them. The other evidence finds most of what it misses. */
-const SETTLED = 2;
+/**
+ * Hashing makes sure of the best two labels, and of all but this many of a longer shortlist. Other
+ * evidence finds most of what it misses.
+ */
+const UNSETTLED = 14;
 /** The usual weights of the numbers about a label's probability p: log p, √p, and log p near the top. */
 export const NETWORK_WEIGHTS = [0.31, -1.51, 1.11];
 const LOWEST_LOG = -30;
@@ -23,6 +24,10 @@ export interface Witness {
 }
 
 export interface FirstLookOptions {
+  /** How many of the network's best labels are candidates. */
+  shortlist: number;
+  /** The share of its margin with which the network searches for them. Default 1. */
+  care?: number;
   /** How many of the network's best to find, if that is more than the shortlist. */
   depth?: number;
   exact?: boolean;
@@ -36,6 +41,7 @@ export interface FirstLook {
   weighted: SparseRows;
   texts: Texts;
   exclude?: IdRows;
+  shortlist: number;
   hidden: Float32Array;
   /** Its best labels with their probabilities: of all, and of those that are not excluded. */
   leaders: TopK;
@@ -52,20 +58,20 @@ export function firstLook(
   network: Network,
   weighted: SparseRows,
   texts: Texts,
-  { depth = 0, exact, exclude }: FirstLookOptions,
+  { shortlist, care, depth = 0, exact, exclude }: FirstLookOptions,
 ): FirstLook {
   const { layer } = network;
   const hidden = network.hidden(weighted);
   const bestOf = (k: number, exclude?: IdRows): TopK =>
-    layer.topK(hidden, Math.min(layer.units, Math.max(k, SHORTLIST)), {
+    layer.topK(hidden, Math.min(layer.units, Math.max(k, shortlist)), {
       exact,
       exclude,
       output: 'softmax',
-      settled: k <= SHORTLIST ? SETTLED : undefined,
+      ...(k <= shortlist && { settled: Math.max(2, shortlist - UNSETTLED), care }),
     });
   const best = bestOf(depth, exclude?.ids.length ? exclude : undefined);
-  const leaders = exclude?.ids.length ? bestOf(SHORTLIST) : best;
-  return { network, weighted, texts, exclude, hidden: hidden.values, leaders, best };
+  const leaders = exclude?.ids.length ? bestOf(shortlist) : best;
+  return { network, weighted, texts, exclude, shortlist, hidden: hidden.values, leaders, best };
 }
 
 export function usualWeights(witnesses: { kind: EvidenceKind }[]): number[] {
@@ -73,7 +79,7 @@ export function usualWeights(witnesses: { kind: EvidenceKind }[]): number[] {
 }
 
 /** The first `length` labels of each row of a ranking. */
-export function shortlistsOf({ ids }: TopK, rows: number, length = SHORTLIST): IdRows {
+export function shortlistsOf({ ids }: TopK, rows: number, length: number): IdRows {
   const depth = ids.length / rows;
   const offsets = new Int32Array(rows + 1);
   const kept = new Int32Array(rows * length);
@@ -105,7 +111,7 @@ function union([first, ...others]: IdRows[], counts?: Int32Array): IdRows {
 
 /** With `counts`, only labels whose count is above 0 may be proposed. */
 export function survey(
-  { network: { layer }, weighted, texts, hidden, leaders, best }: FirstLook,
+  { network: { layer }, weighted, texts, shortlist, hidden, leaders, best }: FirstLook,
   space: Space,
   witnesses: Witness[],
   counts?: Int32Array,
@@ -115,7 +121,7 @@ export function survey(
   const opinions = witnesses.map(({ evidence }) => evidence.consult({ features, texts }));
   const candidates = union(
     [
-      ...[...new Set([leaders, best])].map((ranking) => shortlistsOf(ranking, rows)),
+      ...[...new Set([leaders, best])].map((ranking) => shortlistsOf(ranking, rows, shortlist)),
       ...opinions.flatMap(({ proposals }) => proposals ?? []),
     ],
     counts,

@@ -1,6 +1,6 @@
 /** Tries evidence on validation rows: to tell what each kind earns, and to fit the mix. */
 import type { Kernels } from '../../kernels/index.js';
-import { fitConfidence } from '../confidence.js';
+import { fitConfidence, type Ranked } from '../confidence.js';
 import { Scorer } from '../metrics.js';
 import type { Network } from '../network.js';
 import type { EncodedExamples } from '../schema.js';
@@ -43,6 +43,13 @@ const LEAST_GAIN = 0.002;
 const BENEFIT_OF_DOUBT = 3;
 const NO_CHANGE = 1e-4;
 
+/** The shares of the network's margin that are tried, and the rows that it takes to tell them apart. */
+const CARES = [0.125, 0.5];
+const FEWEST_FOR_CARE = 1000;
+/** A quicker search must give this share of the rows the same best label, and lose no more of the nDCG. */
+const LEAST_SAME = 0.99;
+const MOST_LOST = 0.003;
+
 const priorOf = (witnesses: Witness[]): Prior => ({
   weights: usualWeights(witnesses),
   strength: PRIOR_STRENGTH,
@@ -61,7 +68,8 @@ export class Trial {
   ) {
     this.kernels = network.layer.kernels;
     const weighted = weigh(rows.features, context.schema.weighting);
-    this.first = firstLook(network, weighted, rows.texts, { exclude: rows.exclude });
+    const { shortlist } = context.schema.settings;
+    this.first = firstLook(network, weighted, rows.texts, { shortlist, exclude: rows.exclude });
   }
 
   /** The mean loss of a weighted sum of this evidence, on rows that it was not fitted on. */
@@ -97,7 +105,13 @@ export class Trial {
     const { kernels, first, rows, counts } = this;
     const { settings } = this.context.schema;
     const mix = fitMix(kernels, this.tableOf(space, witnesses), priorOf(witnesses), settings.seed);
-    const look = new SecondLook({ space, witnesses, mix, shareWeights: new Float32Array() });
+    const look = new SecondLook({
+      space,
+      witnesses,
+      mix,
+      shareWeights: new Float32Array(),
+      care: 1,
+    });
 
     const verdict = look.judge(first, counts);
     const all = [...span(0, rowCount(rows.labels))];
@@ -112,7 +126,27 @@ export class Trial {
     });
     const ranked = look.rank(first, first.best.ids.length / all.length, verdict);
     if (this.ndcgOf(ranked.ids) < this.ndcgOf(first.best.ids)) return undefined;
+    look.parts.care = this.leastCare(look, ranked);
     return { look, confidence: fitConfidence(kernels, this.context.schema, ranked, rows.labels) };
+  }
+
+  /**
+   * Other evidence proposes most of the good labels that a quick search misses. This is the first of
+   * `CARES` at which the answers stay much as they were `ranked` after a careful search.
+   */
+  private leastCare(look: SecondLook, ranked: Ranked): number {
+    const { network, weighted, texts, exclude, shortlist } = this.first;
+    const { depth } = ranked;
+    const rows = rowCount(weighted);
+    if (!network.layer.hashed || rows < FEWEST_FOR_CARE) return 1;
+    const bar = (1 - MOST_LOST) * this.ndcgOf(ranked.ids);
+    const holds = (care: number): boolean => {
+      const first = firstLook(network, weighted, texts, { shortlist, care, exclude });
+      const { ids } = look.rank(first, depth, look.judge(first, this.counts));
+      const same = span(0, rows).filter((row) => ids[row * depth] === ranked.ids[row * depth]);
+      return same.length >= LEAST_SAME * rows && this.ndcgOf(ids) >= bar;
+    };
+    return CARES.find(holds) ?? 1;
   }
 
   private ndcgOf(ranking: Int32Array): number {
