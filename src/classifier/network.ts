@@ -145,8 +145,9 @@ export class Network {
       inputGradient: true,
       inBackground: true,
     });
-    embedding.dropout(gradient, options.dropout, options.step);
-    embedding.update(features, gradient);
+    embedding.update(features, gradient, {
+      dropout: { rate: options.dropout, step: options.step },
+    });
     return sum(losses);
   }
 

@@ -37,7 +37,7 @@ export interface ClassifierOptions extends RuntimeOptions, RerankOptions {
   maxFeatures?: number;
   /**
    * How many of the network's best labels get a second look. Default 16, which suits the top few. For
-   * a long list, as of recommendations, give about five times its length.
+   * a long list, as of recommendations, give about ten times its length.
    */
   shortlist?: number;
   /** Seeds the weights, the validation part and the shuffling. Default 1. */

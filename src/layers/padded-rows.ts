@@ -57,8 +57,10 @@ export function unpad(
 ): IdRows & { places: Int32Array } {
   const width = padded.length / rows;
   const offsets = new Int32Array(rows + 1);
-  const ids = new Int32Array(padded.length / stride);
-  const places = new Int32Array(ids.length);
+  let size = 0;
+  for (let at = 0; at < padded.length; at += stride) size += Number(padded[at] !== PADDING);
+  const ids = new Int32Array(size);
+  const places = new Int32Array(size);
   let count = 0;
   for (let row = 0; row < rows; row++) {
     for (let at = row * width; at < (row + 1) * width; at += stride) {
@@ -75,7 +77,7 @@ export function unpad(
     }
     offsets[row + 1] = count;
   }
-  return { offsets, ids: ids.subarray(0, count), places: places.subarray(0, count) };
+  return { offsets, ids, places };
 }
 
 /** Reads the label ids for an output of shape [..., units]: one a row, or a padded list. */

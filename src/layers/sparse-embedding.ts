@@ -133,20 +133,22 @@ export class SparseEmbeddingLayer extends StoredLayer<SparseEmbedding> {
     const weights = tensors[1] ?? (tensors[0].rank === 3 ? tensors[0] : undefined);
     const bags = this.#readBags(tf.util.sizeFromShape(shape.slice(0, -1)), tensors[0], weights);
 
-    const mask = kwargs.training && this.#dropout > 0 ? this.#masks++ : undefined;
+    const dropout =
+      kwargs.training && this.#dropout > 0
+        ? { rate: this.#dropout, step: this.#masks++ }
+        : undefined;
     const maskInPlace = (values: Float32Array): Float32Array => {
-      if (mask !== undefined) this.core.dropout(values, this.#dropout, mask);
+      if (dropout) this.core.dropout(values, dropout.rate, dropout.step);
       return values;
     };
-    const masked = (dy: Float32Array) => (mask === undefined ? dy : maskInPlace(dy.slice()));
     const output = hostTensor(shape, maskInPlace(this.core.forward(bags)));
     if (!currentTape()) return output;
     this.recordStep(weights ?? tensors[0], output, {
       inputGradient: (dy) =>
         weights
-          ? this.#bagWeightGradient(bags, masked(dy), weights.size)
+          ? this.#bagWeightGradient(bags, maskInPlace(dy.slice()), weights.size)
           : new Float32Array(tensors[0].size),
-      update: (dy) => this.core.update(bags, masked(dy), { inBackground: true }),
+      update: (dy) => this.core.update(bags, dy, { dropout, inBackground: true }),
     });
     return output;
   }

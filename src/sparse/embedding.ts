@@ -20,6 +20,13 @@ export interface SparseEmbeddingOptions extends OptimizerOptions, EngineOptions 
   seed?: number;
 }
 
+export interface UpdateOptions {
+  /** What `dropout` was given for this batch's outputs. */
+  dropout?: { rate: number; step: number };
+  /** Let other threads finish the step. The caller must then not write to the bags. */
+  inBackground?: boolean;
+}
+
 /** Large enough for a feature's random start to tell it apart, which rare labels learn from. */
 const INITIAL_RANGE = 0.05;
 
@@ -87,22 +94,21 @@ export class SparseEmbedding {
     this.kernels.dropout(values, start, Math.floor(rate * 2 ** 16));
   }
 
-  /**
-   * One optimiser step, from the gradient of what `forward` returned. If other threads may finish
-   * it `inBackground`, the caller must not write to the arrays that it gave.
-   */
-  update(bags: SparseRows, gradient: Float32Array, { inBackground = false } = {}): void {
-    const { kernels, optimizer } = this;
-    const rows = this.check(bags);
-    checkMatrix(kernels, "The embedding's gradient", gradient, rows, this.width);
+  /** One optimiser step, from the gradient of what `forward` returned. */
+  update(bags: SparseRows, gradient: Float32Array, options: UpdateOptions = {}): void {
+    const { kernels, optimizer, scratch } = this;
+    checkMatrix(kernels, "The embedding's gradient", gradient, this.check(bags), this.width);
     const whitener = optimizer.whitener();
     whitener?.fitIfDue();
-    const x = whitener ? this.scratch.floats('whitened', gradient.length) : gradient;
+    const masked = scratch.floats('masked', gradient.length);
+    masked.set(gradient);
+    const x = whitener ? scratch.floats('whitened', gradient.length) : masked;
     const descend = (): void => {
-      whitener?.apply(gradient, x);
+      if (options.dropout) this.dropout(masked, options.dropout.rate, options.dropout.step);
+      whitener?.apply(masked, x);
       optimizer.step(bags, x);
     };
-    if (inBackground) kernels.inBackground(descend);
+    if (options.inBackground) kernels.inBackground(descend);
     else descend();
   }
 
