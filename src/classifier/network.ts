@@ -5,7 +5,6 @@ import { engineInfo } from '../kernels/index.js';
 import type { TopK } from '../retrieval/retrieval.js';
 import { SparseEmbedding } from '../sparse/embedding.js';
 import { type Batch, SparseLayer } from '../sparse/layer.js';
-import { fillUniform } from '../sparse/noise.js';
 import type { ActiveSetSizes } from '../sparse/options.js';
 import { checkMemory } from './memory.js';
 import type { RuntimeOptions } from './options.js';
@@ -14,8 +13,6 @@ import type { RuntimeOptions } from './options.js';
 const WASM_BYTES = 3.75 * 2 ** 30;
 /** Kernels index a matrix with 32-bit integers. */
 const MAX_WEIGHTS = 2 ** 31 - 1;
-/** Large enough for a feature's random start to tell it apart, which rare labels learn from. */
-const INITIAL_RANGE = 0.05;
 const SHRINK = 'Lower the dimension or maxFeatures, or drop rare labels.';
 
 export interface Sizes {
@@ -67,11 +64,7 @@ export class Network {
   readonly layer: SparseLayer;
 
   /** The weights start at zero. */
-  constructor(
-    { features, labels, dimension }: Sizes,
-    private readonly seed: number,
-    runtime: RuntimeOptions,
-  ) {
+  constructor({ features, labels, dimension }: Sizes, seed: number, runtime: RuntimeOptions) {
     const shared = { seed, ...runtime };
     this.embedding = new SparseEmbedding({ features, width: dimension, ...shared });
     this.layer = new SparseLayer({
@@ -84,7 +77,7 @@ export class Network {
 
   /** Random weights, but for the rows that a smaller, trained network has. */
   initialize(base?: Network): void {
-    fillUniform(this.embedding.weights, INITIAL_RANGE, this.seed, 'embedding');
+    this.embedding.initialize();
     this.layer.initialize();
     if (!base) return;
     for (const [name, array] of Object.entries(base.weights)) this.weights[name].set(array);

@@ -119,10 +119,7 @@ export class SlideDense extends StoredLayer<SparseLayer> {
     this.inputSpec = [{ minNDim: 2 }];
     LOSSES.add(this.loss);
 
-    // A stand-in of one weight checks the settings now, and knows the default rate.
-    const trial = this.#createCore(1, 1);
-    this.defaultRate = trial.learningRate;
-    trial.dispose();
+    this.noteDefaults(this.#createCore(1, 1));
   }
 
   /**

@@ -80,10 +80,7 @@ export class SparseEmbeddingLayer extends StoredLayer<SparseEmbedding> {
     const { embeddingsInitializer, embeddingsRegularizer } = args;
     this.#embeddings = parseWeightArgs('embeddings', embeddingsInitializer, embeddingsRegularizer);
 
-    // A stand-in of one feature checks the settings now, and knows the default rate.
-    const trial = this.#createCore(1);
-    this.defaultRate = trial.learningRate;
-    trial.dispose();
+    this.noteDefaults(this.#createCore(1));
   }
 
   override build(inputShape: tf.Shape | tf.Shape[]): void {

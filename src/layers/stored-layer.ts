@@ -68,7 +68,7 @@ export interface Backward {
 interface Core {
   readonly kernels: Kernels;
   readonly weights: Float32Array;
-  readonly optimizer: Pick<RowOptimizer, 'steps' | 'imitate' | 'asOneStep'>;
+  readonly optimizer: Pick<RowOptimizer, 'steps' | 'plainRate' | 'imitate' | 'asOneStep'>;
   learningRate: number;
   exportState(): State;
   importState(state: State): void;
@@ -85,9 +85,9 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
   savedKeys: string[] = [];
   /** @internal */
   awaited: Stateful['awaited'];
-  /** The rate of the layer's own optimiser where the user names none. */
-  protected defaultRate = 0;
 
+  /** The rate of the layer's own optimiser where the user names none: now, and in format 1. */
+  #defaultRates = { present: 0, first: 0 };
   #core?: C;
   #released = false;
   #namedRate?: number;
@@ -107,7 +107,7 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
 
   /** The rate of the layer's own optimiser. It may be set at any time, as from a callback. */
   get learningRate(): number {
-    return this.#core?.learningRate ?? this.#namedRate ?? this.defaultRate;
+    return this.#core?.learningRate ?? this.#namedRate ?? this.#defaultRates.present;
   }
 
   set learningRate(rate: number) {
@@ -210,7 +210,8 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
     const given = Object.entries(args).filter(([key, v]) => key !== 'customObjects' && v !== null);
     const layer = new cls(Object.fromEntries(given)) as T & StoredLayer<Core>;
     // Format 1 saved the default rate as if the user had named it.
-    if (formatVersion === 1 && layer.#namedRate === layer.defaultRate) layer.#namedRate = undefined;
+    if (formatVersion === 1 && layer.#namedRate === layer.#defaultRates.first)
+      layer.#namedRate = undefined;
     if (savedState != null) {
       const keys = checkList('savedState', savedState as { name: string }[]).map(
         (entry) => entry?.name,
@@ -225,6 +226,12 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
       });
     }
     return layer;
+  }
+
+  /** Takes a tiny stand-in for the core, whose making has checked the settings, and disposes of it. */
+  protected noteDefaults(standIn: C): void {
+    this.#defaultRates = { present: standIn.learningRate, first: standIn.optimizer.plainRate };
+    standIn.dispose();
   }
 
   /** False when the weights are about to be overwritten, by `weights` or by a saved model. */

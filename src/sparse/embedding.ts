@@ -27,7 +27,7 @@ export interface UpdateOptions {
   inBackground?: boolean;
 }
 
-/** Large enough for a feature's random start to tell it apart, which rare labels learn from. */
+/** A larger start is noise that rare features never outgrow. */
 const INITIAL_RANGE = 0.05;
 
 /** Weighted sums of the rows of a table, trained a row at a time. */
@@ -51,7 +51,7 @@ export class SparseEmbedding {
       this.kernels,
       { weights, bias: NO_FLOATS, count, width },
       options,
-      { rate: 0.15 },
+      { rate: 0.15, refinedRate: 0.1 },
     );
   }
 

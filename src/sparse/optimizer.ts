@@ -11,7 +11,7 @@ export type OptimizerName = 'adagrad' | 'adam' | 'sgd';
 export interface OptimizerOptions {
   /** 'adagrad' keeps one number a row. The default, 'auto', is that Adagrad, `refined`. */
   optimizer?: 'auto' | OptimizerName;
-  /** Default 0.05 for Adagrad (0.15 in an embedding), 0.003 for Adam and 0.1 for SGD. */
+  /** Default 0.05 for Adagrad (in an embedding 0.15, or 0.1 if refined), 0.003 for Adam and 0.1 for SGD. */
   learningRate?: number;
   /** Penalties l1 Σ|w| + l2 Σw², applied to the rows that a step touches. */
   l1?: number;
@@ -21,6 +21,8 @@ export interface OptimizerOptions {
 /** Adagrad's steps have one size whatever the gradient, so each kind of layer names its own. */
 export interface AdagradDefaults {
   rate: number;
+  /** The rate while the optimiser is `refined`, if that is another. */
+  refinedRate?: number;
   /** Of the `Whitener`. Default 0.1. */
   damping?: number;
   /** The bias's rate over the weights', for a state from `FIRST_RECIPE`. It is 1 otherwise. */
@@ -60,6 +62,8 @@ const RECIPE = 3;
 export class RowOptimizer {
   steps = 0;
   recipe = RECIPE;
+  /** The default rate of the rule as it is without refinements. */
+  readonly plainRate: number;
   private readonly automatic: boolean;
   private readonly ownName: OptimizerName;
   private readonly penalties: [l1: number, l2: number];
@@ -67,7 +71,8 @@ export class RowOptimizer {
   private readonly firstBiasPace: number;
   /** Set once `imitate` has replaced the rule that the options gave. */
   private imitated: Omit<Imitation, 'rate'> | undefined;
-  private rate!: number;
+  private rate: number | undefined;
+  private readonly refinedRate: number;
   /** Made on the first step, so that a model which only predicts does not pay for them. */
   private slots: Float32Array | undefined;
   private madeWhitener: Whitener | undefined;
@@ -85,8 +90,9 @@ export class RowOptimizer {
     const name = checkChoice('optimizer', options.optimizer ?? 'auto', ['auto', ...NAMES] as const);
     this.automatic = name === 'auto';
     this.ownName = name === 'auto' ? 'adagrad' : name;
-    this.learningRate =
-      options.learningRate ?? { adagrad: adagrad.rate, adam: 0.003, sgd: 0.1 }[this.name];
+    this.plainRate = { adagrad: adagrad.rate, adam: 0.003, sgd: 0.1 }[this.name];
+    this.refinedRate = adagrad.refinedRate ?? this.plainRate;
+    if (options.learningRate != null) this.learningRate = options.learningRate;
     this.damping = adagrad.damping ?? 0.1;
     this.firstBiasPace = adagrad.firstBiasPace ?? 1;
     this.penalties = [checkNumber('l1', options.l1 ?? 0, 0), checkNumber('l2', options.l2 ?? 0, 0)];
@@ -97,7 +103,7 @@ export class RowOptimizer {
   }
 
   get learningRate(): number {
-    return this.rate;
+    return this.rate ?? (this.refined ? this.refinedRate : this.plainRate);
   }
 
   set learningRate(rate: number) {
@@ -172,7 +178,7 @@ export class RowOptimizer {
     // Adam's moments start at zero. As in TensorFlow's LazyAdam, all rows share one correction.
     const squaresCorrection = this.name === 'adam' ? Math.sqrt(1 - 0.999 ** t) : 1;
     const correction = this.name === 'adam' ? squaresCorrection / (1 - 0.9 ** t) : 1;
-    const rate = this.rate * correction;
+    const rate = this.learningRate * correction;
     const { imitated } = this;
     let biasRate = rate;
     let epsilon = imitated?.epsilon ? imitated.epsilon * squaresCorrection : EPSILON;

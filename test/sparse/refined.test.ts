@@ -140,6 +140,17 @@ describe('training', () => {
     expect(worstError(automatic, plain)).toBe(0);
   });
 
+  test('an embedding from an earlier recipe keeps its default rate', () => {
+    const embedding = new SparseEmbedding({ features: 5, width: 4 });
+    expect(embedding.learningRate).toBe(0.1);
+    embedding.importState({
+      'optimizer.steps': Int32Array.of(1),
+      'optimizer.slots': new Float32Array(10),
+      'optimizer.recipe': Int32Array.of(2),
+    });
+    expect(embedding.learningRate).toBe(0.15);
+  });
+
   test("an embedding's step follows the whitened gradient", () => {
     const embedding = new SparseEmbedding({ features: 5, width: 4 });
     const bagsOf = (ids: number[]) => ({
