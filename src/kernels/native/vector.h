@@ -131,15 +131,20 @@ INLINE void inRegisters(size_t n, Step step) {
 // How many rows ahead a gather asks for memory.
 constexpr size_t AHEAD = 16;
 
-// Asks for memory to be brought to the second-level cache, which can wait for several times as many
-// lines at once as the first.
+// The caches that memory can be asked into, as __builtin_prefetch numbers them.
+enum Cache { SECOND_LEVEL = 2, FIRST_LEVEL = 3 };
+
+template <Cache Level = FIRST_LEVEL>
 INLINE void prefetchAll(const void* start, size_t bytes) {
-  for (size_t i = 0; i < bytes; i += 64) {
-    __builtin_prefetch(static_cast<const char*>(start) + i, 0, 2);
+  UNROLL for (size_t i = 0; i < bytes; i += 64) {
+    __builtin_prefetch(static_cast<const char*>(start) + i, 0, Level);
   }
 }
 
-// The hardware takes over a long run once it has seen the start.
+// For gathers. The second level can wait for several times as many lines at once as the first, and
+// the hardware takes over a long run once it has seen the start.
 INLINE void prefetch(const void* start, size_t bytes) {
-  prefetchAll(start, std::min<size_t>(bytes, 1024));
+  for (size_t i = 0; i < std::min<size_t>(bytes, 1024); i += 64) {
+    prefetchAll<SECOND_LEVEL>(static_cast<const char*>(start) + i, 1);
+  }
 }
