@@ -9,7 +9,9 @@ import type { RuntimeOptions } from './options.js';
 /** A TF.js model with a copy of the weights, the hash table and the optimiser's state. */
 function toLayersModel({ schema, network }: Model, runtime: RuntimeOptions): tf.LayersModel {
   const { dimension, seed } = schema.settings;
-  const shared = { seed, ...runtime };
+  // A quantized model has no optimiser's state. Naming Adagrad spares its fine-tuning Adam's memory.
+  const optimizer = network.layer.optimizer.steps > 0 ? undefined : 'adagrad';
+  const shared = { seed, optimizer, ...runtime } as const;
   const embedding = sparseEmbedding({
     inputDim: schema.features.size,
     outputDim: dimension,

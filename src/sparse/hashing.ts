@@ -21,7 +21,13 @@ function retrievalFor(kernels: Kernels, settings: Settings): Retrieval {
   if (retrieval === 'tables')
     return new ClassicRetrieval(kernels, { width, seed, family, hashesPerTable, tables });
   const buckets = retrieval === 'simhash' ? 'simhash' : 'learned';
-  return new RankedTable(kernels, { width, seed, buckets, geometry: 'innerProduct' });
+  return new RankedTable(kernels, {
+    width,
+    seed,
+    buckets,
+    geometry: 'innerProduct',
+    scannedWhole: settings.hidden,
+  });
 }
 
 /** Keeps a layer's table in step with its weights: decides when to rehash and when to rebuild. */

@@ -259,7 +259,7 @@ export class SparseLayer {
     // If the last step needed its input's gradient, other threads start on it while the caller
     // finds the rows' weights.
     const ahead = training && this.passesGradientOn;
-    let unscaled = ahead ? passes.startInputGradient(x, gradients) : undefined;
+    let unscaled = ahead ? passes.startInputGradient(x, gradients, 'ahead') : undefined;
     this.passesGradientOn &&= !training;
     this.preserveLoss = () => {
       held &&= detached(held, exact);
@@ -271,7 +271,11 @@ export class SparseLayer {
       checkMatrix(this.kernels, "The loss's gradient", scales, x.rows, 1);
       const result = new Float32Array(how.inputGradient ? x.values.length : 0);
       if (how.inputGradient) {
-        passes.scaleRows(unscaled ?? passes.startInputGradient(x, held), scales, result);
+        passes.scaleRows(
+          unscaled ?? passes.startInputGradient(x, held, 'unscaled'),
+          scales,
+          result,
+        );
         this.passesGradientOn = true;
       }
       if (how.update) {

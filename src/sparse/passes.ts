@@ -147,9 +147,9 @@ export class Passes {
     return out;
   }
 
-  /** The same from zero, in scratch space. Other threads may still be at it: call `wait` to read it. */
-  startInputGradient(x: Batch, gradients: Active): Float32Array {
-    const out = this.scratch.floats('inputGradient', x.values.length).fill(0);
+  /** The same from zero, in the scratch array `name`. Call `wait` before JavaScript reads it. */
+  startInputGradient(x: Batch, gradients: Active, name: string): Float32Array {
+    const out = this.scratch.floats(name, x.values.length).fill(0);
     const add = () => this.addInputGradient(x, gradients, out);
     // A product that skips zeros needs JavaScript between its kernels.
     if (x.nonZeros) add();

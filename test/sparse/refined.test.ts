@@ -114,6 +114,20 @@ describe('training', () => {
     expect(train(started(), range(150))).toBeLessThan(plain - 1);
   });
 
+  test("each of two losses gives its own input's gradient, in whatever order they are asked", () => {
+    const layer = started({ threads: 2 });
+    const lossOf = (step: number) => {
+      const { x, labels } = batch(step);
+      const { backward } = layer.loss(x, labels, { kind: 'softmax', training: true });
+      return () => backward(new Float32Array(ROWS).fill(1), { update: false, inputGradient: true });
+    };
+    const expected = [0, 1].map((step) => lossOf(step)());
+    const first = lossOf(0);
+    first();
+    const second = lossOf(1);
+    expect([first(), second()]).toEqual(expected);
+  });
+
   test('takes one course on any threads, in the background, and across a save', () => {
     const alone = started({ threads: 1 });
     train(alone, range(70));

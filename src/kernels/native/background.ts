@@ -28,6 +28,8 @@ export class Background {
       this.noting = false;
       Background.running.add(this);
       this.addon.startBacklog();
+      // The global timer of some runtimes is the web's, which has no `unref`.
+      const { setTimeout } = process.getBuiltinModule('node:timers');
       Background.timer ??= setTimeout(Background.finishAll, LONGEST_HOLD_MS).unref();
     }
   }

@@ -42,6 +42,8 @@ import { splitByTiers } from './tiers.js';
 export interface RankedTableOptions extends SpaceOptions {
   /** Default 'learned'. */
   buckets?: 'learned' | 'simhash';
+  /** Whether training scans every signature, so that weak neurons need as good buckets as strong ones. */
+  scannedWhole?: boolean;
 }
 
 /**
@@ -263,10 +265,11 @@ export class RankedTable implements Retrieval {
   }
 
   private *partition(neurons: Neurons, fit: Fit): Steps<Partition> {
-    const { buckets: by = 'learned', geometry } = this.options;
+    const { buckets: by = 'learned', geometry, scannedWhole } = this.options;
     const fitting = this.startFitting(neurons);
     try {
-      if (by === 'simhash' || fit === 'training') return splitByTiers(fitting, by, fit);
+      if (by === 'simhash' || fit === 'training')
+        return splitByTiers(fitting, by, scannedWhole && fit === 'training' ? 'serving' : fit);
       return yield* splitFinely(fitting, geometry, fit === 'thorough');
     } finally {
       fitting.scratch.dispose();
