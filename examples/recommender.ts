@@ -12,18 +12,8 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { type Example, SparseClassifier } from 'tfjs-slide';
 
-/**
- * `draws` examples are drawn from a history of typical length. Longer ones give more, but not in
- * proportion. A last round at a low rate lets the weights settle.
- */
-const ROUNDS = [
-  { draws: 22, learningRate: 0.045 },
-  { draws: 8, learningRate: 0.015 },
-];
-const TYPICAL_LENGTH = 22;
-/** An example asks for about this many items: those it hides, and this share of those it shows. */
-const ASKED = 15;
-const SHOWN_AND_ASKED = 0.4;
+/** The share of the users who hold back some places, to validate with. */
+const VALIDATING = 0.1;
 
 type Histories = Map<number, number[]>;
 
@@ -61,18 +51,20 @@ function split(histories: Histories, share: number): [Histories, Histories] {
   return parts;
 }
 
-function* trainingExamples(histories: Histories, typicalDraws: number): Generator<Example> {
+/**
+ * Each user is one example, whose places are both the input and the labels. A validating user must
+ * find the places that were held back, and gets no credit for the others.
+ */
+function examplesOf(histories: Histories): { training: Example[]; validation: Example[] } {
+  const training: Example[] = [];
+  const validation: Example[] = [];
   for (const items of histories.values()) {
-    const draws = Math.round(typicalDraws * (items.length / TYPICAL_LENGTH) ** 0.7);
-    for (let draw = 0; draw < draws; draw++) {
-      // Some examples show nearly all of a history, as a query will.
-      const share = 0.1 + 0.8 * random();
-      const shown = new Set(items.filter(() => random() < share));
-      const wanted = items.filter((item) => !shown.has(item) || random() < SHOWN_AND_ASKED);
-      const labels = wanted.filter(() => random() < ASKED / wanted.length);
-      if (shown.size > 0 && labels.length > 0) yield { input: { ids: [...shown] }, labels };
-    }
+    const held = random() < VALIDATING ? items.slice(1).filter(() => random() < 0.2) : [];
+    const ids = items.filter((item) => !held.includes(item));
+    training.push({ input: { ids }, labels: ids });
+    if (held.length > 0) validation.push({ input: { ids }, labels: held, exclude: ids });
   }
+  return { training, validation };
 }
 
 function loadSplit({ data, tune }: { data?: string; tune?: boolean }): [Histories, Histories] {
@@ -86,17 +78,17 @@ const { values: flags } = parseArgs({
 });
 const [known, future] = loadSplit(flags);
 
-// Every example is a fresh draw, so one epoch does. Draws of one user could not validate each other.
-const classifier = new SparseClassifier({ dimension: 256 });
-for (const { draws, learningRate } of ROUNDS) {
-  await classifier.train(trainingExamples(known, draws), {
-    epochs: 1,
-    validation: 0,
-    learningRate,
-    dropout: 0.2,
-    onEpoch: ({ loss }) => console.error(`Rate ${learningRate}: loss ${loss.toFixed(3)}`),
-  });
-}
+// A list of 20 needs a long shortlist. High dropout keeps the network from merely copying its input.
+const classifier = new SparseClassifier({ shortlist: 256 });
+const { training, validation } = examplesOf(known);
+await classifier.train(training, {
+  validation,
+  epochs: 8,
+  patience: 8,
+  learningRate: 0.04,
+  dropout: 0.7,
+  onEpoch: ({ epoch, loss }) => console.error(`Epoch ${epoch}: loss ${loss.toFixed(3)}`),
+});
 
 /** What a user already has is both the input and what must not be recommended. */
 function recommend(user: number, k: number): number[] {
