@@ -6,7 +6,7 @@ import { citeULike } from './lib/task.js';
 
 if (options.data) {
   const task = await citeULike(join(options.data, 'citeulike-t'));
-  const schedule = { checkpoints: options.quick ? [1] : [2, 4, 5, 6], negatives: [2048, 4096] };
+  const schedule = { checkpoints: options.quick ? [1] : [2, 3, 4], negatives: [2048, 4096] };
   const { runs, lead } = await runWithControls('CiteULike-t', task, {}, schedule);
   const citeulike = runs.map(({ method, curve }) => toRow(method, best(curve)));
   saveResult('citeulike', { citeulike, summary: [lead] });

@@ -41,7 +41,7 @@ exact.model.dispose();
 
 // Otherwise the first to run would pay alone for compiling the JavaScript that all of them use.
 const warmUp = new Trainer(task, { engine: 'native', threads: 2 });
-await warmUp.trainUntil({ epochs: 0.25 });
+await warmUp.trainUntil({ epochs: 2 });
 warmUp.model.dispose();
 
 const variants: [method: string, TrainerOptions & { threads: number }][] = [

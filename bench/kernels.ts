@@ -75,7 +75,7 @@ function measure(
       table.retrieve(x, BATCH, effort, found),
     ),
     'Adagrad row updates': streaming(rowBytes, (call) =>
-      optimizer.step({ offsets, ids: idsOf(call), values }, x, values),
+      optimizer.step({ offsets, ids: idsOf(call), values }, x, { biasInputs: values }),
     ),
     Rehash: streaming(rowBytes, (call) => table.rehash(neurons, idsOf(call))),
   };

@@ -52,19 +52,34 @@ function secondsToGoal(curve: Checkpoint[]): number {
 }
 
 // The settings of examples/wordnet.ts. Of 2,048 and 4,096 negatives, the first validates better.
-const { hashed, runs, lead } = await runWithControls(
-  'WordNet',
-  task,
-  { dropout: 0.4, learningRate: 0.1, embeddingRate: 0.08 },
-  { checkpoints: options.quick ? [1] : [1, 2, 3, 4], negatives: [2048], saveTo: MODEL_FOLDER },
-);
-// What a user in a hurry might try: less dropout, and the smallest active set.
+const SETTINGS = { dropout: 0.4, learningRate: 0.1, embeddingRate: 0.08 };
+const { hashed, runs, lead } = await runWithControls('WordNet', task, SETTINGS, {
+  checkpoints: options.quick ? [1] : [1, 1.5, 2, 3, 4],
+  negatives: [2048],
+  saveTo: MODEL_FOLDER,
+});
+// Seeds differ by about as much as we differ from dense.
+const repeats: Run[] = [];
+for (const seed of options.quick ? [] : [2, 3]) {
+  const curve = await trainHashed(task, { ...SETTINGS, seed }, { checkpoints: [4] });
+  repeats.push({ method: `tfjs-slide, seed ${seed}`, curve });
+}
+const tests = [hashed, ...repeats].map(({ curve }) => best(curve).test);
+const meanTest = tests.reduce((sum, test) => sum + test) / tests.length;
+// What a user in a hurry might try: less dropout, a smaller active set and constant rates.
 const short = {
   method: 'tfjs-slide, short run',
   curve: await trainHashed(
     task,
-    { dropout: 0.2, learningRate: 0.1, active: 32, negatives: 256 },
-    { checkpoints: options.quick ? [1] : [1, 1.25, 1.5, 2] },
+    {
+      dropout: 0.1,
+      learningRate: 0.1,
+      embeddingRate: 0.15,
+      active: 32,
+      negatives: 480,
+      decayOver: {},
+    },
+    { checkpoints: options.quick ? [1] : [0.75, 1, 1.1] },
   ),
 };
 const dense = await denseRuns();
@@ -87,15 +102,24 @@ saveResult('training', {
       ...toRow(method, best(curve)),
       'To P@1 0.30 (s)': Number.isFinite(secondsToGoal(curve)) ? secondsToGoal(curve) : null,
     })),
+    ...repeats.map(({ method, curve }) => toRow(method, best(curve))),
     ...(dense.length ? [] : [{ Method: 'Dense PyTorch', 'Test P@1': NOT_RUN }]),
   ],
   'training-curves': all.flatMap(({ method, curve }) => curve.map((point) => toRow(method, point))),
   summary: [
     comparison(
-      `Training time to P@1 0.30, against dense PyTorch's quickest${bound}`,
+      `Training time to P@1 0.30, our quickest run against dense PyTorch's${bound}`,
+      dense.length ? denseSeconds / soonest([hashed, short]) : undefined,
+    ),
+    comparison(
+      `The same with the settings of \`npm start\`${bound}`,
       dense.length ? denseSeconds / soonest([hashed]) : undefined,
     ),
-    comparison('P@1 above the best dense checkpoint', best(hashed.curve).test - denseBest, ''),
+    comparison(
+      'P@1 above the best dense checkpoint, mean of three seeds',
+      meanTest - denseBest,
+      '',
+    ),
     lead,
   ],
 });

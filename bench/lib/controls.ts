@@ -30,7 +30,7 @@ export async function trainHashed(
   { checkpoints, saveTo }: Schedule,
 ): Promise<Checkpoint[]> {
   const decayOver = { epochs: checkpoints.at(-1) };
-  const trainer = new Trainer(task, { threads: THREADS, ...settings, decayOver });
+  const trainer = new Trainer(task, { threads: THREADS, decayOver, ...settings });
   const curve: Checkpoint[] = [];
   for (const epochs of checkpoints) {
     await trainer.trainUntil({ epochs });
@@ -71,7 +71,7 @@ function commonestLabel(task: Task): Run {
 }
 
 interface Schedule {
-  /** In epochs. The rates decay towards the last. */
+  /** In epochs. The rates decay towards the last, unless the settings say otherwise. */
   checkpoints: number[];
   saveTo?: string;
 }

@@ -50,7 +50,8 @@ export class Trainer {
   steps = 0;
   /** The time in `fitDataset`: batching, hashing and rehashing included. */
   seconds = 0;
-  private readonly random = new Random(1, 'shuffle');
+  private readonly seed: number;
+  private readonly random: Random;
   private order: Int32Array = new Int32Array();
   private readonly decay: (seconds: number) => void;
 
@@ -58,7 +59,9 @@ export class Trainer {
     private readonly task: Pick<Task, 'features' | 'labels' | 'train'>,
     { dropout = 0.2, embeddingRate, decayOver = {}, ...args }: TrainerOptions = {},
   ) {
-    const { engine, threads } = args;
+    const { engine, threads, seed = 1 } = args;
+    this.seed = seed;
+    this.random = new Random(seed, 'shuffle');
     const embedding = sparseEmbedding({
       inputDim: task.features,
       outputDim: WIDTH,
@@ -67,6 +70,7 @@ export class Trainer {
       learningRate: embeddingRate,
       engine,
       threads,
+      seed,
     });
     this.output = slideDense({ units: task.labels, activation: 'softmax', ...args });
     this.model = tf.sequential({ layers: [embedding, this.output] });
@@ -114,6 +118,7 @@ export class Trainer {
       units: core.units,
       inputs: WIDTH,
       threads: core.kernels.threads,
+      seed: this.seed,
     });
     layer.weights.set(core.weights);
     layer.bias.set(core.bias);
