@@ -225,7 +225,9 @@ export class SparseLayer {
     );
     this.bias.fill(0);
     this.weightsChanged();
-    if (!this.settings.hidden) this.hashing?.noteRandomWeights();
+    // Retrieval can wait only where the negatives would give a step enough to learn from.
+    const { hidden, active, negatives } = this.settings;
+    if (!hidden && negatives >= active) this.hashing?.noteRandomWeights();
   }
 
   weightsChanged(): void {

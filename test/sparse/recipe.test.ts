@@ -65,6 +65,12 @@ test('a layer retrieves nothing among its own random weights, until they have ha
   expect(computed(layer, [5])).toBeGreaterThan(500 + 1);
 });
 
+test('a layer with no negatives retrieves from its first step', () => {
+  const layer = new SparseLayer({ inputs: INPUTS, units: 16_000, negatives: 0 });
+  layer.initialize();
+  expect(computed(layer, [5])).toBeGreaterThanOrEqual(40);
+});
+
 test('a state from the first release keeps its steps and its sizes, also when saved again', () => {
   const narrow = ofFirstRecipe({ units: 2000 });
   step(narrow, [0]);
