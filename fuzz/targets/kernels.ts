@@ -12,6 +12,8 @@ interface Addon {
   paths: { name: string; loops: Entries }[];
 }
 
+/** These take no array, and a backlog left open would keep every later call from running. */
+const UNWATCHED = ['openBacklog', 'startBacklog', 'finishBacklog'];
 const CALLS_KEPT = 40;
 /** Larger calls are slow to copy and to run, and reach no other code. */
 const MAX_CALL_BYTES = 2 ** 20;
@@ -55,7 +57,7 @@ class Recorder {
 
   private watch(owner: Entries): void {
     for (const [name, entry] of Object.entries(owner)) {
-      if (typeof entry !== 'function') continue;
+      if (typeof entry !== 'function' || UNWATCHED.includes(name)) continue;
       this.entries.set(name, [...(this.entries.get(name) ?? []), entry]);
       owner[name] = (...args) => {
         this.record(name, args);

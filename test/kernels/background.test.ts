@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { createKernels, Product, Scratch } from '../../src/kernels/index.js';
+import { loadAddon } from '../../src/kernels/native/engine.js';
 import { MAIN_ENGINES, normals, range } from '../engines.js';
 import { collectGarbage } from '../garbage.js';
 
@@ -61,6 +62,19 @@ describe.skipIf(MAIN_ENGINES.length < 2)('on native', () => {
     expect([...values]).toEqual([1, 1]);
     kernels.hadamard(values, 2);
     expect([...values]).toEqual([expect.closeTo(Math.SQRT2), 0]);
+  });
+
+  test('the addon refuses a backlog out of turn, and a ticket that is not current', () => {
+    const { addon } = loadAddon();
+    expect(() => addon.startBacklog()).toThrow(/no backlog is open/);
+    const ticket = addon.openBacklog();
+    expect(() => addon.openBacklog()).toThrow(/open already/);
+    expect(() => addon.finishBacklog(ticket)).toThrow(/ticket/);
+    addon.startBacklog();
+    addon.finishBacklog(ticket);
+    for (const wrong of [ticket, 0, 2 ** 30]) {
+      expect(() => addon.finishBacklog(wrong)).toThrow(/ticket/);
+    }
   });
 
   test('the arrays are let go of in the end, even if nobody waits', async () => {
