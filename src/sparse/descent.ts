@@ -67,10 +67,7 @@ export class Descent {
     private readonly width: number,
   ) {}
 
-  /**
-   * Returns the neurons that change. A shared neuron's summed gradient joins
-   * the batch as one more row.
-   */
+  /** Returns the neurons that change. A shared neuron's summed gradient joins the batch as a row. */
   step(x: Batch, gradients: Active, { scales, inBackground }: DescentOptions): Int32Array {
     const { kernels, passes, optimizer, width } = this;
     const { scratch } = passes;

@@ -261,7 +261,7 @@ export class SparseLayer {
     // If the last step needed its input's gradient, other threads start on it while the caller
     // finds the rows' weights.
     const ahead = training && this.passesGradientOn;
-    let unscaled = ahead ? passes.startInputGradient(x, gradients, 'ahead') : undefined;
+    let unscaled = ahead ? passes.startInputGradient(x, gradients) : undefined;
     this.passesGradientOn &&= !training;
     this.preserveLoss = () => {
       held &&= detached(held, exact);
@@ -273,11 +273,14 @@ export class SparseLayer {
       checkMatrix(this.kernels, "The loss's gradient", scales, x.rows, 1);
       const result = new Float32Array(how.inputGradient ? x.values.length : 0);
       if (how.inputGradient) {
-        passes.scaleRows(
-          unscaled ?? passes.startInputGradient(x, held, 'unscaled'),
-          scales,
-          result,
-        );
+        const gradient =
+          unscaled ??
+          passes.addInputGradient(
+            x,
+            held,
+            passes.scratch.floats('unscaled', result.length).fill(0),
+          );
+        passes.scaleRows(gradient, scales, result);
         this.passesGradientOn = true;
       }
       if (how.update) {

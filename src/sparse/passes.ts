@@ -147,9 +147,9 @@ export class Passes {
     return out;
   }
 
-  /** The same from zero, in the scratch array `name`. Call `wait` before JavaScript reads it. */
-  startInputGradient(x: Batch, gradients: Active, name: string): Float32Array {
-    const out = this.scratch.floats(name, x.values.length).fill(0);
+  /** The same from zero, in scratch space. Call `wait` before JavaScript reads it. */
+  startInputGradient(x: Batch, gradients: Active): Float32Array {
+    const out = this.scratch.floats('ahead', x.values.length).fill(0);
     const add = () => this.addInputGradient(x, gradients, out);
     // A product that skips zeros needs JavaScript between its kernels.
     if (x.nonZeros) add();
@@ -158,9 +158,8 @@ export class Passes {
   }
 
   /** to[row] += scales[row] · from[row] */
-  scaleRows(from: Float32Array, scales: Float32Array, to: Float32Array): Float32Array {
+  scaleRows(from: Float32Array, scales: Float32Array, to: Float32Array): void {
     const steps = this.scratch.evenOffsets(scales.length, 1);
     this.kernels.weightedSums(from, this.neurons.width, steps, steps, scales, to);
-    return to;
   }
 }
