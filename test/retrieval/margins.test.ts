@@ -17,6 +17,21 @@ function around(first: number, count: number, rows: number, seed: number) {
   return { rows, values };
 }
 
+/** The misses of queries whose answers are found once this part of the stop reaches their need. */
+function recordOf(needs: Float32Array, part: 'margin' | 'caution'): MissRecord {
+  const retrieval = {
+    search: (_, { values: [need] }, { stop }) => ({
+      ids: Int32Array.of(0),
+      scores: Float32Array.of(stop[part] >= need ? 1 : 0),
+    }),
+  };
+  const record = new MissRecord();
+  const queries = { rows: needs.length, values: needs };
+  const answers = { queries, k: 1, bars: needs.map(() => 1) };
+  finish(record.add({ neurons: { width: 1 }, retrieval } as never, answers));
+  return record;
+}
+
 test.each([
   [0.95, 1.645],
   [0.99, 2.326],
@@ -35,15 +50,7 @@ test.each([0.8, 0.95, 0.99])(
   (recall) => {
     // Each query is one number: the margin at which its answer is found.
     const needs = normals(2000, 2, 0.3).map((x) => 4 * Math.exp(x));
-    const retrieval = {
-      search: (_, { values: [need] }, { stop }) => ({
-        ids: Int32Array.of(0),
-        scores: Float32Array.of(stop.margin >= need ? 1 : 0),
-      }),
-    };
-    const record = new MissRecord();
-    const answers = { queries: { rows: 2000, values: needs }, k: 1, bars: needs.map(() => 1) };
-    finish(record.add({ neurons: { width: 1 }, retrieval } as never, answers));
+    const record = recordOf(needs, 'margin');
     const margin = record.marginFor(recall, 1);
     const missed = needs.filter((need) => need > margin).length / 2000;
     expect(missed).toBeLessThan(1 - recall);
@@ -54,15 +61,7 @@ test.each([0.8, 0.95, 0.99])(
 test('an answer that its signature loses does not count against every margin', () => {
   // Each query is the caution at which its answer is found.
   const needs = new Float32Array(256).fill(4, 0, 1);
-  const retrieval = {
-    search: (_, { values: [need] }, { stop }) => ({
-      ids: Int32Array.of(0),
-      scores: Float32Array.of(stop.caution >= need ? 1 : 0),
-    }),
-  };
-  const record = new MissRecord();
-  const answers = { queries: { rows: 256, values: needs }, k: 1, bars: needs.map(() => 1) };
-  finish(record.add({ neurons: { width: 1 }, retrieval } as never, answers));
+  const record = recordOf(needs, 'caution');
   expect(record.marginFor(0.998, 1)).toBeLessThan(4);
 });
 
