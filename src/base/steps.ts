@@ -9,22 +9,40 @@ export function finish<Result>(steps: Steps<Result>): Result {
   }
 }
 
-/** Timers and I/O get a turn this often. */
-const SLICE_MS = 50;
+/** Timers, signals and I/O get a turn this often. */
+const SLICE_MS = 25;
 
-/** Does the work in slices, and reports the share that is done after each. */
+/** One clock serves all work, since short jobs that are awaited in a row also hold the loop. */
+let sliceStart = performance.now();
+
+/** Whether a long loop should now await `pause`. */
+export const pauseIsDue = (): boolean => performance.now() - sliceStart >= SLICE_MS;
+
+/** Gives the event loop a turn, and starts a new slice. */
+export async function pause(): Promise<void> {
+  const later = globalThis.setImmediate ?? setTimeout;
+  await new Promise<void>((resolve) => later(resolve));
+  sliceStart = performance.now();
+}
+
+/**
+ * Does the work in slices, and reports the share that is done after each. If `onProgress` throws,
+ * the work is abandoned, and its `finally` blocks run.
+ */
 export async function finishInSlices<Result>(
   steps: Steps<Result>,
-  onProgress?: (share: number) => void,
+  onProgress?: (share: number) => unknown,
 ): Promise<Result> {
-  let last = performance.now();
-  for (;;) {
-    const step = steps.next();
-    if (step.done) return step.value;
-    if (performance.now() - last < SLICE_MS) continue;
-    onProgress?.(step.value);
-    await new Promise((resolve) => setTimeout(resolve));
-    last = performance.now();
+  try {
+    for (;;) {
+      const step = steps.next();
+      if (step.done) return step.value;
+      if (!pauseIsDue()) continue;
+      await onProgress?.(step.value);
+      await pause();
+    }
+  } finally {
+    steps.return(undefined as Result);
   }
 }
 

@@ -5,6 +5,7 @@ import { nodeFiles } from '../base/atomic-file.js';
 import { checkBytes, checkInteger, show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import type { SparseRows } from '../base/rows.js';
+import { pause, pauseIsDue } from '../base/steps.js';
 import type { Input, InputKind } from '../data/example.js';
 import { Evaluation, type Metrics } from './evaluation.js';
 import { eachAt, inScoredRuns, LabelRows, nameOf } from './examples.js';
@@ -32,7 +33,6 @@ import {
 import { encodeExamples, FeatureRows, type Schema } from './schema.js';
 import { start } from './start.js';
 import { decodeModel, encodeModel, type Loaded, readModel, writeModel } from './storage.js';
-import { TimeSlicer } from './time-slicer.js';
 import { Training } from './training.js';
 import { weigh } from './weighting.js';
 
@@ -249,14 +249,13 @@ export class SparseClassifier {
     const how = this.#rankOptions(options);
     const threshold = thresholdOf(model, options.threshold ?? 'auto', how);
     const evaluation = new Evaluation(model, cutoffs, threshold, how);
-    const slicer = new TimeSlicer();
     for await (const run of inScoredRuns(examples, model.schema)) {
       const batch = await encodeExamples(model.schema, [run]);
       options.signal?.throwIfAborted();
       if (this.#model !== model)
         throw new Error('The model was replaced or disposed of during evaluate.');
       evaluation.add(run, batch);
-      if (slicer.due) await slicer.pause();
+      if (pauseIsDue()) await pause();
     }
     const metrics = evaluation.result(options.perLabel);
     if (metrics.examples > 0) return metrics;

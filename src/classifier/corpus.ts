@@ -1,6 +1,7 @@
 /** Reads training examples once, into compact rows and the schema that they call for. */
 import { crc32 } from '../base/crc32.js';
 import type { SparseRows } from '../base/rows.js';
+import { pause, pauseIsDue } from '../base/steps.js';
 import { Dictionary } from '../data/dictionary.js';
 import { mergeRows, RowsBuilder } from '../data/rows-builder.js';
 import { rowCounts } from '../data/tf-idf.js';
@@ -11,7 +12,6 @@ import { checkHeap, checkMemory } from './memory.js';
 import { CATEGORY, partOf, WORD } from './mixed.js';
 import type { Examples, Settings, TrainOptions } from './options.js';
 import { TextStore } from './text-store.js';
-import { TimeSlicer } from './time-slicer.js';
 import type { EncodedExamples, Schema } from './schema.js';
 import { chooseScheme, fitWeighting } from './weighting.js';
 
@@ -77,7 +77,6 @@ async function readRows(
   const names = new Dictionary<string>('labels', base?.labels.keys);
   const [features, labels] = [new RowsBuilder(), new RowsBuilder()];
   const texts = new TextStore();
-  const slicer = new TimeSlicer();
   let shape = base?.shape;
   let skipped = 0;
   for await (const { examples, place } of inRuns(source, base?.columns)) {
@@ -100,11 +99,11 @@ async function readRows(
       labels.endRow();
     });
     checkHeap(keys.headroom + names.headroom);
-    if (!slicer.due) continue;
+    if (!pauseIsDue()) continue;
     // The arrays double when they fill.
     checkMemory('Reading on', 2 * (features.bytes + labels.bytes), 'Train on a part of the data.');
     await options.onProgress?.({ phase: 'reading', examples: features.rows + skipped });
-    await slicer.pause();
+    await pause();
     options.signal?.throwIfAborted();
   }
   if (!shape || features.rows === 0) {

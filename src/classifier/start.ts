@@ -1,5 +1,6 @@
 /** Sets a run up: from nothing, from a trained model, or from a checkpoint. */
 import { nodeFiles } from '../base/atomic-file.js';
+import { pause } from '../base/steps.js';
 import { type Corpus, readCorpus } from './corpus.js';
 import { inScoredRuns, nameOf } from './examples.js';
 import { checkpointPath } from './folder.js';
@@ -8,7 +9,6 @@ import { DEFAULT_SETTINGS, defined, type Examples, type RuntimeOptions } from '.
 import type { RerankOptions, Settings, TrainOptions } from './options.js';
 import { checkLessonsFit } from './rerank/lessons.js';
 import { contextOf } from './rerank/space.js';
-import { TimeSlicer } from './time-slicer.js';
 import { givenPlan, makePlan } from './training-plan.js';
 import { type EncodedExamples, encodeExamples, type Schema } from './schema.js';
 import { type Checkpoint, readModel } from './storage.js';
@@ -58,7 +58,7 @@ async function startAfresh(
   };
   const corpus = await readCorpus(examples, settings, base?.schema, options);
   const validation = await readValidation(corpus.schema, options);
-  await new TimeSlicer().pause();
+  await pause();
   options.signal?.throwIfAborted();
   const plan = makePlan(corpus, options);
   if (settings.rerank && (validation || plan.heldOut > 0)) {

@@ -2,13 +2,13 @@
 import { NotFiniteError } from '../base/check.js';
 import { Random } from '../base/random.js';
 import type { State } from '../base/rows.js';
+import { pause, pauseIsDue } from '../base/steps.js';
 import { DivergenceError } from '../sparse/layer.js';
 import type { Corpus } from './corpus.js';
 import { checkpointPath } from './folder.js';
 import type { Model, Refinements } from './model.js';
 import type { EpochReport, TrainingReport, TrainOptions } from './options.js';
 import { refine } from './refine.js';
-import { TimeSlicer } from './time-slicer.js';
 import { type RunState, splitRows } from './training-plan.js';
 import { bestEpoch, rateAfter, stalls } from './schedule.js';
 import { type EncodedExamples, takeEncoded } from './schema.js';
@@ -34,7 +34,6 @@ export class Training {
   private best?: State;
   private readonly rows: ReturnType<typeof splitRows>;
   private readonly validation?: EncodedExamples;
-  private readonly slicer = new TimeSlicer();
   private saved = { at: performance.now(), took: 0 };
 
   constructor(
@@ -119,7 +118,7 @@ export class Training {
 
   /** Returns false if it was aborted part of the way. */
   private async runEpoch(): Promise<boolean> {
-    const { state, options, slicer } = this;
+    const { state, options } = this;
     const { batchSize } = state.plan;
     const epoch = state.history.length + 1;
     const order = this.shuffled(this.rows.training, `epoch ${epoch}`);
@@ -128,11 +127,11 @@ export class Training {
     while (state.step < steps) {
       const rows = order.subarray(state.step * batchSize, (state.step + 1) * batchSize);
       state.loss += this.pass(rows, (epoch - 1) * steps + state.step++, rate);
-      if (slicer.due || state.step === 1) {
+      if (pauseIsDue() || state.step === 1) {
         const seen = Math.min(order.length, state.step * batchSize);
         const [share, loss] = [seen / order.length, state.loss / seen];
         await options.onProgress?.({ phase: 'training', epoch, share, loss });
-        await slicer.pause();
+        await pause();
       }
       // Saving a stale table would rehash it, and steer later steps. So wait for its own rehash.
       if (!this.model.network.layer.stale && state.step < steps) {
@@ -152,7 +151,7 @@ export class Training {
   }
 
   private async validate(): Promise<Pick<EpochReport, 'validation'>> {
-    const { model, validation, slicer } = this;
+    const { model, validation } = this;
     model.network.layer.refresh();
     if (!validation) return {};
     const scorer = model.scorer([1, 5]);
@@ -160,7 +159,7 @@ export class Training {
     for (let at = 0; at < rows.length; at += SCORING_ROWS) {
       const batch = takeEncoded(validation, rows.subarray(at, at + SCORING_ROWS));
       scorer.add(model.rank(batch, scorer.depth, { rerank: false }).ids, batch.labels);
-      if (slicer.due) await slicer.pause();
+      if (pauseIsDue()) await pause();
     }
     const { precisionAt1, ndcgAt5 } = scorer.result();
     return { validation: { precisionAt1, ndcgAt5 } };
@@ -203,13 +202,13 @@ export class Training {
 
   /** Refines the best epoch's network, and completes it. Returns false if it was aborted first. */
   private async finish(): Promise<boolean> {
-    const { model, options, slicer } = this;
+    const { model, options } = this;
     this.restoreBest();
     await options.onProgress?.({ phase: 'finishing', share: 0 });
     const breathe = async (share: number): Promise<void> => {
-      if (slicer.due) {
+      if (pauseIsDue()) {
         await options.onProgress?.({ phase: 'finishing', share });
-        await slicer.pause();
+        await pause();
       }
       if (options.signal?.aborted) throw new Aborted();
     };
@@ -251,7 +250,7 @@ export class Training {
       const order = this.shuffled(Int32Array.from([...validation, ...others]), `pass ${pass}`);
       for (let at = 0; at < order.length; at += batchSize) {
         this.pass(order.subarray(at, at + batchSize), step++, learningRate);
-        if (this.slicer.due) await this.slicer.pause();
+        if (pauseIsDue()) await pause();
       }
     }
     this.model.network.layer.refresh();
