@@ -8,6 +8,7 @@ const LEVELS = [
   ['hash', 'projection'],
   ['retrieval'],
   ['index'],
+  ['serving'],
   ['sparse'],
   ['head'],
   ['layers'],

@@ -5,4 +5,4 @@ export { HashedHead, type HeadStats } from './head/head.js';
 export type { HeadInputs, HeadOptions, Storage } from './head/options.js';
 export { type EngineInfo, engineInfo, type EngineOptions } from './kernels/index.js';
 export type { TopK } from './retrieval/retrieval.js';
-export type { SampleOptions } from './sparse/draw/options.js';
+export type { SampleOptions } from './serving/draw/options.js';

@@ -2,8 +2,8 @@
 import { createKernels } from '../../src/kernels/index.js';
 import type { HashedHead, SampleOptions } from '../../src/head.js';
 import { emptyTopK, type TopK } from '../../src/retrieval/retrieval.js';
-import { drawIds } from '../../src/sparse/draw/draw.js';
-import type { Scorer } from '../../src/sparse/draw/scorer.js';
+import { drawIds } from '../../src/serving/draw/draw.js';
+import type { Scorer } from '../../src/serving/draw/scorer.js';
 
 const kernels = createKernels({ threads: 1 });
 

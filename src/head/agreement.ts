@@ -3,7 +3,7 @@ import { meanShare } from '../base/shares.js';
 import type { Steps } from '../base/steps.js';
 import { type Kernels, NO_FLOATS } from '../kernels/index.js';
 import { exactTopK } from '../retrieval/exact.js';
-import { type Batch, sliceBatch } from '../sparse/batch.js';
+import { type Batch, sliceBatch } from '../vectors/batch.js';
 import type { Core } from './core.js';
 
 /** The layer that a head was built from. */

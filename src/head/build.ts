@@ -1,7 +1,7 @@
 /** Calibrates a layer on part of a sample, and measures it on the rest. */
 import { concatenate } from '../base/concatenate.js';
 import { between, type Steps } from '../base/steps.js';
-import { type Batch, sliceBatch } from '../sparse/batch.js';
+import { type Batch, sliceBatch } from '../vectors/batch.js';
 import { type AgreementMeasurement, FloatAnswers } from './agreement.js';
 import { type Core, floatLayer, roundedLayer } from './core.js';
 import { checkHeadOptions, type HeadOptions, type Shape } from './options.js';

@@ -5,7 +5,7 @@ import { checkOptions } from '../base/options.js';
 import { finish, finishInSlices } from '../base/steps.js';
 import type { EngineOptions } from '../kernels/index.js';
 import type { TopK } from '../retrieval/retrieval.js';
-import type { SampleOptions } from '../sparse/draw/options.js';
+import type { SampleOptions } from '../serving/draw/options.js';
 import { SparseLayer } from '../sparse/layer.js';
 import { type AgreementMeasurement, FloatAnswers, type FloatLayer } from './agreement.js';
 import { buildCore, type Built } from './build.js';

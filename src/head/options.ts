@@ -2,7 +2,7 @@
 import { checkChoice, checkFinite, checkInteger, checkNumber, show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import type { EngineOptions } from '../kernels/index.js';
-import type { Batch } from '../sparse/batch.js';
+import type { Batch } from '../vectors/batch.js';
 import { checkLayerSeed } from '../sparse/options.js';
 
 export const STORAGES = ['float32', 'int8'] as const;

@@ -4,7 +4,7 @@ import type { State } from '../base/rows.js';
 import { damaged, prefixed, savedFloats, savedInts, under } from '../base/state.js';
 import { finish } from '../base/steps.js';
 import type { Kernels } from '../kernels/index.js';
-import { MARGINS, MissRecord, type Subject } from '../retrieval/calibration.js';
+import { MARGINS, MissRecord, type Subject } from '../retrieval/calibration/miss-record.js';
 import { GrowingTable } from '../retrieval/ranked/growing-table.js';
 import { MAX_WIDTH } from '../retrieval/ranked/rotation.js';
 import type { Inputs, Stop, TopK } from '../retrieval/retrieval.js';

@@ -1,6 +1,6 @@
 import type * as tf from '@tensorflow/tfjs';
 import type { SparseRows } from '../base/rows.js';
-import { checkMatrix, type Batch } from '../sparse/batch.js';
+import { checkMatrix, type Batch } from '../vectors/batch.js';
 import type { SparseLayer } from '../sparse/layer.js';
 import { activate, logitGradient, type Activation } from './activation.js';
 import { floatsOf, hostTensor, LazyTensor } from './lazy-tensor.js';

@@ -4,7 +4,7 @@ import { concatenate } from '../base/concatenate.js';
 import { checkOptions } from '../base/options.js';
 import type { IdRows } from '../base/rows.js';
 import type { TopK } from '../retrieval/retrieval.js';
-import { sliceIdRows } from '../sparse/batch.js';
+import { sliceIdRows } from '../vectors/batch.js';
 import type { ModelInputs } from './graph-model/run.js';
 import { readLabels } from './padded-rows.js';
 import { bestOutputs } from './readout.js';

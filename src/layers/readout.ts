@@ -2,7 +2,7 @@
 
 import type { IdRows } from '../base/rows.js';
 import type { TopK } from '../retrieval/retrieval.js';
-import { sliceBatch } from '../sparse/batch.js';
+import { sliceBatch } from '../vectors/batch.js';
 import type { Batch, SparseLayer } from '../sparse/layer.js';
 import { activate, type Activation } from './activation.js';
 

@@ -4,7 +4,7 @@ import { checkOptions } from '../base/options.js';
 import type { State } from '../base/rows.js';
 import { savedInts } from '../base/state.js';
 import type { Kernels } from '../kernels/index.js';
-import { checkMatrix } from '../sparse/batch.js';
+import { checkMatrix } from '../vectors/batch.js';
 import type { OptimizerName, RowOptimizer } from '../sparse/optimizer.js';
 import { Ambient } from './ambient.js';
 import { currentTape, record, refuseGradient } from './engine.js';

@@ -3,7 +3,7 @@ import type { SparseRows } from '../base/rows.js';
 import { transpose } from '../base/transpose.js';
 import { type Kernels, Metric, NO_FLOATS, Product, type Scratch } from '../kernels/index.js';
 import { groupBy } from '../retrieval/ranked/groups.js';
-import type { Batch } from './batch.js';
+import type { Batch } from '../vectors/batch.js';
 
 /** Skipping zeros needs the block transposed, which pays only for enough rows with enough zeros. */
 function sparseForm({ rows, values, nonZeros }: Batch): SparseRows | undefined {

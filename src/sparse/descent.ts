@@ -1,6 +1,6 @@
 import type { SparseRows } from '../base/rows.js';
 import { type Kernels, Product } from '../kernels/index.js';
-import type { Batch } from './batch.js';
+import type { Batch } from '../vectors/batch.js';
 import type { RowOptimizer } from './optimizer.js';
 import type { Active, Passes } from './passes.js';
 

@@ -8,11 +8,11 @@ import {
   NO_FLOATS,
   Scratch,
 } from '../kernels/index.js';
-import { checkIdRows, checkMatrix } from './batch.js';
+import { checkIdRows, checkMatrix } from '../vectors/batch.js';
 import { fillUniform } from './noise.js';
 import { type OptimizerOptions, RowOptimizer } from './optimizer.js';
 import { checkLayerSeed } from './options.js';
-import { checkSavedWeights } from './saved-weights.js';
+import { checkSavedWeights } from '../serving/saved-weights.js';
 
 export interface SparseEmbeddingOptions extends OptimizerOptions, EngineOptions {
   features: number;

@@ -6,7 +6,7 @@ import { ClassicRetrieval } from '../retrieval/classic/classic-retrieval.js';
 import { RankedTable } from '../retrieval/ranked/ranked-table.js';
 import type { Fit, Found, Neurons, Quota } from '../retrieval/retrieval.js';
 import type { Retrieval, SearchRequest } from '../retrieval/retrieval.js';
-import type { Batch } from './batch.js';
+import type { Batch } from '../vectors/batch.js';
 import type { Settings } from './options.js';
 
 /** Training inputs kept, to centre the table on and to measure it by. */

@@ -2,7 +2,7 @@ import { checkInteger, checkNumber } from '../base/check.js';
 import type { IdRows, SparseRows, State } from '../base/rows.js';
 import { finish, type Steps } from '../base/steps.js';
 import { createKernels, type Kernels, NO_FLOATS, NO_INTS } from '../kernels/index.js';
-import { costOf, exactCost } from '../retrieval/calibration.js';
+import { costOf, exactCost } from '../retrieval/calibration/miss-record.js';
 import { type Effort, type Neurons, type TopK } from '../retrieval/retrieval.js';
 import {
   type BackwardOptions,
@@ -12,10 +12,10 @@ import {
   sliceBatch,
   sliceIdRows,
   surelyFinite,
-} from './batch.js';
+} from '../vectors/batch.js';
 import { Descent, type DescentOptions } from './descent.js';
-import { drawIds } from './draw/draw.js';
-import type { SampleOptions } from './draw/options.js';
+import { drawIds } from '../serving/draw/draw.js';
+import type { SampleOptions } from '../serving/draw/options.js';
 import { Hashing } from './hashing.js';
 import { CrossEntropy, type LossKind } from './loss.js';
 import { fillUniform } from './noise.js';
@@ -23,10 +23,10 @@ import { type OptimizerName, RowOptimizer } from './optimizer.js';
 import { type Settings, settingsOf, sizesOfStep, type SparseLayerOptions } from './options.js';
 import { type Active, type Gathered, NOTHING_SHARED, Passes } from './passes.js';
 import { type Output, Predictor, type TopKOptions } from './predictor.js';
-import { recallOf } from './ranking.js';
-import { Sampler } from './sampling.js';
+import { recallOf } from '../serving/ranking.js';
+import { Sampler } from '../serving/sampling.js';
 import { Tuning } from './tuning.js';
-import { checkSavedWeights } from './saved-weights.js';
+import { checkSavedWeights } from '../serving/saved-weights.js';
 
 export type {
   BackwardOptions,

@@ -1,7 +1,7 @@
 import type { IdRows } from '../base/rows.js';
 import { Normalizer } from '../kernels/index.js';
-import type { Batch } from './batch.js';
-import { IdSet } from './id-set.js';
+import type { Batch } from '../vectors/batch.js';
+import { IdSet } from '../serving/id-set.js';
 import type { Active, Gathered, Passes } from './passes.js';
 
 export type LossKind = 'softmax' | 'sigmoid';

@@ -1,16 +1,10 @@
 import type { IdRows, SparseRows } from '../base/rows.js';
 import { Normalizer, type Kernels, Metric, NO_FLOATS, NO_INTS, Scratch } from '../kernels/index.js';
 import type { Neurons } from '../retrieval/retrieval.js';
-import type { Batch } from './batch.js';
+import type { Batch } from '../vectors/batch.js';
 import { BlockProducts } from './block.js';
-import { IdSet } from './id-set.js';
-
-/** Neurons that every row of a batch computes, each standing for `counts` neurons. */
-export interface Shared {
-  ids: Int32Array;
-  /** Empty where each stands for itself alone. */
-  counts: Float32Array;
-}
+import { IdSet } from '../serving/id-set.js';
+import type { Shared } from '../serving/sampling.js';
 
 /** A shared block's rows, side by side. */
 export interface Gathered extends Shared {

@@ -2,14 +2,14 @@ import { evenOffsets, type IdRows, type SparseRows } from '../base/rows.js';
 import { type Kernels, NO_FLOATS, Normalizer } from '../kernels/index.js';
 import { type Effort, emptyTopK, type Neurons, type TopK } from '../retrieval/retrieval.js';
 import type { Quota, SearchRequest, Stop } from '../retrieval/retrieval.js';
-import { type Batch, sliceBatch, sliceIdRows } from './batch.js';
-import type { Scorer } from './draw/scorer.js';
+import { type Batch, sliceBatch, sliceIdRows } from '../vectors/batch.js';
+import type { Scorer } from '../serving/draw/scorer.js';
 import type { Hashing } from './hashing.js';
 import { type LossKind, sigmoid } from './loss.js';
 import type { Settings } from './options.js';
 import { type Gathered, NOTHING_SHARED, type Passes } from './passes.js';
-import { exactRanking, joined, longestRow, type Ranking, sortedRows, without } from './ranking.js';
-import type { Sampler } from './sampling.js';
+import { exactRanking, joined, longestRow, type Ranking, sortedRows, without } from '../serving/ranking.js';
+import type { Sampler } from '../serving/sampling.js';
 import type { Tuning } from './tuning.js';
 
 export type Output = 'logits' | LossKind;

@@ -5,14 +5,14 @@ import type { Steps } from '../base/steps.js';
 import { createKernels, type Kernels, NO_FLOATS, NO_INTS } from '../kernels/index.js';
 import { RoundedTable } from '../retrieval/ranked/rounded-table.js';
 import { emptyTopK, type TopK } from '../retrieval/retrieval.js';
-import { type Batch, checkMatrix, sliceBatch } from './batch.js';
-import { drawIds } from './draw/draw.js';
-import type { SampleOptions } from './draw/options.js';
-import { LONGEST_SEARCH } from './draw/scorer.js';
+import { type Batch, checkMatrix, sliceBatch } from '../vectors/batch.js';
+import { drawIds } from '../serving/draw/draw.js';
+import type { SampleOptions } from '../serving/draw/options.js';
+import { LONGEST_SEARCH } from '../serving/draw/scorer.js';
 import { TABLE } from './hashing.js';
 import type { SparseLayer } from './layer.js';
 import { settingsOf, type SparseLayerOptions } from './options.js';
-import { checkSavedWeights } from './saved-weights.js';
+import { checkSavedWeights } from '../serving/saved-weights.js';
 import { Tuning } from './tuning.js';
 
 /** Rows searched at once, and given an exact pass at once. Both bound the scratch space. */

@@ -4,10 +4,10 @@ import type { State } from '../base/rows.js';
 import { damaged, savedFloats, savedInts } from '../base/state.js';
 import { between, finish, type Steps } from '../base/steps.js';
 import { type Kernels, Metric } from '../kernels/index.js';
-import { costOf, MissRecord, stopFor } from '../retrieval/calibration.js';
+import { costOf, MissRecord, stopFor } from '../retrieval/calibration/miss-record.js';
 import { exactTopK } from '../retrieval/exact.js';
 import type { Effort, Neurons, Stop } from '../retrieval/retrieval.js';
-import { type Batch, sliceBatch } from './batch.js';
+import { type Batch, sliceBatch } from '../vectors/batch.js';
 import type { Hashing } from './hashing.js';
 import type { Settings } from './options.js';
 

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { LshIndex } from '../../src/ann.js';
 import { finish } from '../../src/base/steps.js';
 import { createKernels, NO_FLOATS } from '../../src/kernels/index.js';
-import { MissRecord, stopFor } from '../../src/retrieval/calibration.js';
+import { MissRecord, stopFor } from '../../src/retrieval/calibration/miss-record.js';
 import { RankedTable } from '../../src/retrieval/ranked/ranked-table.js';
 import { SparseLayer } from '../../src/sparse/layer.js';
 import { MAIN_ENGINES, normals, range } from '../engines.js';

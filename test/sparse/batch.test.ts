@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { createKernels } from '../../src/kernels/index.js';
-import { checkMatrix } from '../../src/sparse/batch.js';
+import { checkMatrix } from '../../src/vectors/batch.js';
 import { MAIN_ENGINES } from '../engines.js';
 
 describe.each(MAIN_ENGINES)('checkMatrix on $engine', (options) => {

@@ -1,6 +1,6 @@
 import { damaged } from '../base/state.js';
 import type { Kernels } from '../kernels/index.js';
-import { surelyFinite } from './batch.js';
+import { surelyFinite } from '../vectors/batch.js';
 
 /** Refuses loaded weights that hold a NaN or an infinity, which no training leaves behind. */
 export function checkSavedWeights(kernels: Kernels, arrays: Record<string, Float32Array>): void {

@@ -1,8 +1,8 @@
 /** Turns a recall into a stop, by trying ever wider margins on queries whose answers are known. */
-import { concatenate } from '../base/concatenate.js';
-import type { IdRows } from '../base/rows.js';
-import type { Steps } from '../base/steps.js';
-import type { Effort, Inputs, Neurons, Retrieval, Stop } from './retrieval.js';
+import { concatenate } from '../../base/concatenate.js';
+import type { IdRows } from '../../base/rows.js';
+import type { Steps } from '../../base/steps.js';
+import type { Effort, Inputs, Neurons, Retrieval, Stop } from '../retrieval.js';
 
 /** What is being calibrated. */
 export interface Subject {

@@ -1,5 +1,5 @@
 import type { TopK } from '../../retrieval/retrieval.js';
-import type { Batch } from '../batch.js';
+import type { Batch } from '../../vectors/batch.js';
 
 /** The ways in which a draw may ask a layer for logits. Each result belongs to the caller. */
 export interface Scorer {

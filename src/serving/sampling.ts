@@ -1,5 +1,11 @@
 import { Random } from '../base/random.js';
-import type { Shared } from './passes.js';
+
+/** Neurons that every row of a batch computes, each standing for `counts` neurons. */
+export interface Shared {
+  ids: Int32Array;
+  /** Empty where each stands for itself alone. */
+  counts: Float32Array;
+}
 
 /** Draws the neurons that stand for those not retrieved. The same draw number gives the same ones. */
 export class Sampler {

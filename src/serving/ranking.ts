@@ -3,7 +3,7 @@ import type { IdRows, SparseRows } from '../base/rows.js';
 import { Normalizer, type Kernels, NO_FLOATS } from '../kernels/index.js';
 import { exactTopK, type Tile } from '../retrieval/exact.js';
 import { emptyTopK, type Neurons, type TopK } from '../retrieval/retrieval.js';
-import type { Batch } from './batch.js';
+import type { Batch } from '../vectors/batch.js';
 
 export interface Ranking extends TopK {
   /** Each row's log Σ exp(logit), where probabilities were asked for. */

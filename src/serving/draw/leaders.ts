@@ -1,4 +1,4 @@
-import type { Batch } from '../batch.js';
+import type { Batch } from '../../vectors/batch.js';
 import { weightsOf } from './from-list.js';
 import { LONGEST_SEARCH, type Scorer } from './scorer.js';
 

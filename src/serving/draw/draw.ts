@@ -2,7 +2,7 @@
 import { crc32 } from '../../base/crc32.js';
 import { Random } from '../../base/random.js';
 import { emptyTopK, type TopK } from '../../retrieval/retrieval.js';
-import { type Batch, sliceBatch } from '../batch.js';
+import { type Batch, sliceBatch } from '../../vectors/batch.js';
 import { drawFromList } from './from-list.js';
 import { HashedDraw } from './hashed-draw.js';
 import { Leaders } from './leaders.js';

@@ -1,6 +1,6 @@
 import type { Random } from '../../base/random.js';
 import { mix } from '../../hash/mix.js';
-import type { Batch } from '../batch.js';
+import type { Batch } from '../../vectors/batch.js';
 import { drawAbove, drawFromList, massAbove } from './from-list.js';
 import type { Leaders, Scored } from './leaders.js';
 import type { Scorer } from './scorer.js';
