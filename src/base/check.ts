@@ -2,6 +2,11 @@
 
 const MAX_SHOWN = 100;
 
+/** The built-in class of a value, such as 'Set' or 'Float32Array', even if it is of another realm. */
+export function classOf(value: unknown): string {
+  return Object.prototype.toString.call(value).slice('[object '.length, -1);
+}
+
 /** A value as it should appear in an error message. */
 export function show(value: unknown): string {
   if (typeof value === 'string') return `'${value}'`;
@@ -42,6 +47,30 @@ export function checkChoice<T extends string>(
     );
   }
   return value as T;
+}
+
+export function checkBoolean(name: string, value: unknown): boolean {
+  if (typeof value === 'boolean') return value;
+  throw new TypeError(`${name} must be true or false, not ${show(value)}.`);
+}
+
+/** Refuses anything but a function, or nothing. */
+export function checkCallback<T>(name: string, value: T): T {
+  if (value === undefined || typeof value === 'function') return value;
+  throw new TypeError(`${name} must be a function, not ${show(value)}.`);
+}
+
+/** Refuses what an async function or a generator returns, where a callback must answer at once. */
+export function checkImmediate<T>(name: string, answer: T): T {
+  if (typeof answer !== 'object' || answer === null) return answer;
+  const isPromise = typeof (answer as { then?: unknown }).then === 'function';
+  if (!isPromise && !classOf(answer).endsWith('Generator')) return answer;
+  // Nobody else holds the promise, so its rejection would end the process.
+  if (classOf(answer) === 'Promise') (answer as unknown as Promise<unknown>).catch(() => {});
+  throw new TypeError(
+    `${name} must answer at once, but it returned a ${isPromise ? 'promise' : 'generator'}. ` +
+      'Fetch what it needs before the call.',
+  );
 }
 
 /** A NaN or an infinity where a number is needed. */

@@ -1,5 +1,5 @@
 /** The built-in families by name, for options and saved indexes. */
-import { checkChoice, show } from '../base/check.js';
+import { checkChoice, checkImmediate, show } from '../base/check.js';
 import { crossPolytopeFamily, simHashFamily, voronoiFamily } from './angular.js';
 import { bitSamplingFamily, minHashFamily } from './discrete.js';
 import type { HashFamily, MetricName } from './family.js';
@@ -91,5 +91,6 @@ export function remakeFamily(name: string, options: object): HashFamily {
 export function collisionAt(family: HashFamily, distance: number): number {
   const { metric, dimension = Infinity } = family;
   const largest = { cosine: 2, jaccard: 1, hamming: dimension }[metric as string] ?? Infinity;
-  return family.collisionProbability(Math.max(0, Math.min(distance, largest, 1e30)));
+  const p = family.collisionProbability(Math.max(0, Math.min(distance, largest, 1e30)));
+  return checkImmediate('collisionProbability', p);
 }

@@ -1,5 +1,5 @@
 /** From the filter that a user gives, which speaks of ids, to one that speaks of rows. */
-import { show } from '../base/check.js';
+import { checkImmediate, show } from '../base/check.js';
 import { checkId, type Ids } from './ids.js';
 import type { AnyId } from './index-options.js';
 import type { RowFilter } from './nearest.js';
@@ -15,7 +15,8 @@ const ALWAYS_NARROW = 256;
 export function toRowFilter(filter: unknown, ids: Ids): RowFilter | undefined {
   if (filter === undefined) return undefined;
   const { byRow } = ids;
-  if (typeof filter === 'function') return (row) => filter(byRow[row]);
+  // A promise would count as true, and let every id through.
+  if (typeof filter === 'function') return (row) => checkImmediate('filter', filter(byRow[row]));
   if (typeof filter !== 'object' || filter === null || !(Symbol.iterator in filter)) {
     throw new TypeError(
       `filter must be a function of an id, or a Set or array of ids, not ${show(filter)}.`,

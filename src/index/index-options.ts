@@ -65,8 +65,8 @@ export interface LshIndexOptions extends ExactIndexOptions {
 export interface SearchOptions<Key = Id> {
   /**
    * The ids that may be returned: a Set or an array of them, or a function that is true for them.
-   * A small set is searched exactly, in time that does not grow with the index. A function must not
-   * change or search the index.
+   * A small set is searched exactly, in time that does not grow with the index. A function must
+   * answer at once, and must not change or search the index.
    */
   filter?: ((id: Key) => boolean) | (Iterable<Key> & object);
   /** In place of the index's own. `ExactIndex` always finds everything. */

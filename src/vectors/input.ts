@@ -1,5 +1,5 @@
 /** What users pass as vectors and options, checked and put in one form at the boundary. */
-import { checkInteger, show } from '../base/check.js';
+import { checkInteger, classOf, show } from '../base/check.js';
 import { DEFAULT_SEED } from '../base/random.js';
 
 /** The non-zero entries of a vector, in any order. Values at a repeated index add up. */
@@ -51,6 +51,30 @@ function checkValues(name: string, values: ArrayLike<number>): void {
   }
 }
 
+const BLOB_ADVICE =
+  'It seems to hold the bytes of floats. Read them with ' +
+  '`new Float32Array(new Uint8Array(bytes).buffer)`, or, if each byte is a value, pass ' +
+  '`Float32Array.from(bytes)`.';
+
+/**
+ * Whether an array of bytes is whole vectors of floats, as a database returns them, and not of
+ * values such as pixels. Nearly all floats lie between 1e-9 and 1e9, which shows in their last byte.
+ */
+function isBlob(values: ArrayLike<number>, dimension: number): boolean {
+  if (classOf(values) !== 'Uint8Array') return false;
+  return [4, 8].some((size) => {
+    if (values.length % (size * dimension) !== 0) return false;
+    if (values.length === size * dimension && values.constructor.name === 'Buffer') return true;
+    let [nonZero, likely] = [0, 0];
+    for (let end = size; end <= values.length; end += size) {
+      const exponent = 2 * (values[end - 1] & 127) - 127;
+      if (values[end - 1] & 127 || values[end - 2]) nonZero++;
+      if (Math.abs(exponent) < 30) likely++;
+    }
+    return likely > 0.75 * nonZero;
+  });
+}
+
 export function checkVector(name: string, vector: Vector, dimension: number): void {
   if (isSparse(vector)) {
     const { indices, values } = vector;
@@ -68,15 +92,26 @@ export function checkVector(name: string, vector: Vector, dimension: number): vo
     );
   }
   if (vector.length !== dimension) {
-    throw new RangeError(`${name} has ${vector.length} values, but the dimension is ${dimension}.`);
+    const mend = isBlob(vector, dimension) ? ` ${BLOB_ADVICE}` : '';
+    throw new RangeError(
+      `${name} has ${vector.length} values, but the dimension is ${dimension}.${mend}`,
+    );
   }
   checkValues(name, vector);
 }
 
 /** The vectors of a batch, all checked. Rows of a typed array are views of it. */
-export function checkVectors(name: string, vectors: Vectors, dimension: number): readonly Vector[] {
+export function checkVectors(
+  name: string,
+  vectors: Vectors,
+  dimension: number,
+  { bits = false } = {},
+): readonly Vector[] {
   let rows = vectors as readonly Vector[];
-  if (ArrayBuffer.isView(vectors)) {
+  if (ArrayBuffer.isView(vectors) && 'length' in vectors) {
+    if (!bits && isBlob(vectors, dimension)) {
+      throw new TypeError(`${name} is an array of ${vectors.length} bytes. ${BLOB_ADVICE}`);
+    }
     if (vectors.length % dimension !== 0) {
       throw new RangeError(
         `${name} has ${vectors.length} values, which is no multiple of the dimension, ${dimension}.`,

@@ -38,7 +38,7 @@ export class BitPoints extends Points<Int32Array> {
 
   checkAll(name: string, points: PointBatch): Checked {
     const { words } = this;
-    const rows = checkVectors(name, points as Vectors, this.valueCount);
+    const rows = checkVectors(name, points as Vectors, this.valueCount, { bits: true });
     const packed = this.allocate(rows.length);
     rows.forEach((row, i) => this.pack(`${name}[${i}]`, row, packed, i * words));
     return { length: rows.length, at: (i) => packed.subarray(i * words, (i + 1) * words) };

@@ -1,3 +1,4 @@
+import { checkImmediate } from '../../base/check.js';
 import type { Lengths, SavedArray } from '../../base/container.js';
 import type { HashFunctions, MetricName } from '../../hash/family.js';
 import type { Members } from '../../hash/sets.js';
@@ -135,7 +136,7 @@ export abstract class Points<Stored extends StoredPoint = StoredPoint> {
 
 /** A family written by a user may break its contract. */
 export function checkCodes(codes: Int32Array, length: number): Int32Array {
-  if (codes?.length !== length) {
+  if (checkImmediate("The family's hash function", codes)?.length !== length) {
     throw new RangeError(`The family returned ${codes?.length} codes in place of ${length}.`);
   }
   return codes;
