@@ -1,7 +1,7 @@
 /** Files that are replaced whole or not at all. Browsers may load this module but not call it. */
 import type * as Fs from 'node:fs';
 import type * as Path from 'node:path';
-import { isAbandoned, temporaryName } from './temporary-name.js';
+import { destinationOf, isAbandoned, shortened, temporaryName } from './temporary-name.js';
 
 export { isTemporary } from './temporary-name.js';
 
@@ -19,6 +19,7 @@ const CAUSES: Record<string, string> = {
   EISDIR: 'it is a folder',
   ENOTDIR: 'a part of the path is a file, not a folder',
   EEXIST: 'a part of the path is a file, not a folder',
+  ELOOP: 'its links lead in a circle',
   EBUSY: 'another program is using it',
   ENOSPC: 'the disk is full',
   EROFS: 'the file system is read-only',
@@ -52,32 +53,55 @@ function copyAccess(old: Fs.Stats, fd: number): void {
   }
 }
 
-/** Opens a new file beside `path`, and clears away those that killed writers left there. */
-function openTemporary(path: string): { target: string; temporary: string; fd: number } {
+/** As many as Linux follows. */
+const MAX_LINKS = 40;
+
+/** The absolute path behind all symbolic links, even if they lead to something yet to be made. */
+export function followLinks(path: string, links = 0): string {
+  const { fs, paths } = nodeFiles();
+  if (fs.existsSync(path)) return fs.realpathSync(path);
+  if (paths.dirname(path) === path) return path;
+  if (links > MAX_LINKS) throw new Error(`Cannot write ${path}: its links lead in a circle.`);
+  const folder = followLinks(paths.dirname(path), links);
+  const plain = paths.join(folder, paths.basename(path));
+  if (!fs.lstatSync(plain, { throwIfNoEntry: false })?.isSymbolicLink()) return plain;
+  return followLinks(paths.resolve(folder, fs.readlinkSync(plain)), links + 1);
+}
+
+/**
+ * Opens a new file beside `path`, and clears away those that killed writers left there. The folders
+ * that this takes are added to `made`.
+ */
+function openTemporary(
+  path: string,
+  made: string[] = [],
+): { target: string; temporary: string; fd: number } {
   const { fs, paths } = nodeFiles();
   const old = fs.statSync(path, { throwIfNoEntry: false });
   if (old && !old.isFile()) throw new Error(`Cannot write ${path}: it is not a regular file.`);
   // Renaming would replace a link rather than its target, and would ignore a read-only mode.
-  const target = old
-    ? fs.realpathSync(path)
-    : paths.join(fs.realpathSync(paths.dirname(path)), paths.basename(path));
+  const target = followLinks(path);
   if (old) fs.accessSync(target, fs.constants.W_OK);
   const folder = paths.dirname(target);
   const name = paths.basename(target);
-  clearAbandoned(folder, name);
+  makeFolders(folder, made);
+  clearAbandoned(folder, (other) => other === shortened(name) || other === name);
   const temporary = paths.join(folder, temporaryName(name));
   const fd = fs.openSync(temporary, 'wx', old?.mode);
   if (old) copyAccess(old, fd);
   return { target, temporary, fd };
 }
 
-function clearAbandoned(folder: string, name: string): void {
+/** Removes what killed writers left of the files whose names pass `isOurs`. */
+export function clearAbandoned(folder: string, isOurs: (name: string) => boolean): void {
   const { fs, paths } = nodeFiles();
   try {
     for (const other of fs.readdirSync(folder)) {
       const path = paths.join(folder, other);
       const age = () => Date.now() - fs.statSync(path).mtimeMs;
-      if (isAbandoned(other, name, age)) fs.rmSync(path, { force: true });
+      const name = destinationOf(other);
+      if (name !== undefined && isOurs(name) && isAbandoned(other, age))
+        fs.rmSync(path, { force: true });
     }
   } catch {
     // A leftover that cannot be listed or removed is no reason to lose a save.
@@ -88,7 +112,7 @@ function clearAbandoned(folder: string, name: string): void {
  * Makes a folder and its parents, and adds the new ones to `made`. Node's own recursive mkdir never
  * returns on a file system that refuses with ENOENT, as /proc does.
  */
-function makeFolders(folder: string, made: string[] = []): void {
+function makeFolders(folder: string, made: string[]): void {
   const { fs, paths } = nodeFiles();
   if (fs.existsSync(folder)) return;
   if (paths.dirname(folder) !== folder) makeFolders(paths.dirname(folder), made);
@@ -102,11 +126,10 @@ function makeFolders(folder: string, made: string[] = []): void {
 
 /** Fails now if `writeAtomically(path)` could not start. It leaves nothing behind. */
 export function checkWritable(path: string): void {
-  const { fs, paths } = nodeFiles();
+  const { fs } = nodeFiles();
   const made: string[] = [];
   try {
-    makeFolders(paths.dirname(path), made);
-    const { temporary, fd } = openTemporary(path);
+    const { temporary, fd } = openTemporary(path, made);
     fs.closeSync(fd);
     fs.rmSync(temporary);
   } catch (error) {
@@ -170,12 +193,16 @@ async function flushFolder(folder: string): Promise<void> {
 /**
  * Writes a temporary file, flushes it to the disk and renames it to `path`. Every chunk is taken
  * before this function returns its promise, so the caller's state cannot change half-way.
+ * `beforeRename` may write the files that this one refers to.
  */
-export async function writeAtomically(path: string, chunks: Iterable<Uint8Array>): Promise<void> {
+export async function writeAtomically(
+  path: string,
+  chunks: Iterable<Uint8Array>,
+  beforeRename?: () => Promise<void>,
+): Promise<void> {
   const { fs, paths } = nodeFiles();
   let file: ReturnType<typeof openTemporary> | undefined;
   try {
-    makeFolders(paths.dirname(path));
     file = openTemporary(path);
     const { temporary, target, fd } = file;
     try {
@@ -186,7 +213,11 @@ export async function writeAtomically(path: string, chunks: Iterable<Uint8Array>
       fs.closeSync(fd);
       throw error;
     }
-    await inTurn(target, () => flushAndClose(fd).then(() => rename(temporary, target)));
+    await inTurn(target, async () => {
+      await flushAndClose(fd);
+      await beforeRename?.();
+      await rename(temporary, target);
+    });
   } catch (error) {
     if (file) fs.rmSync(file.temporary, { force: true });
     throw fileError('write', path, error);

@@ -8,7 +8,9 @@ const MAX_CHARACTERS = 48;
 /** No write lasts this many milliseconds. */
 const DAY = 24 * 3600 * 1000;
 
-const shortened = (name: string) => Array.from(name).slice(0, MAX_CHARACTERS).join('');
+/** As much of a file's name as the name of its temporary file holds. */
+export const shortened = (name: string): string =>
+  Array.from(name).slice(0, MAX_CHARACTERS).join('');
 
 /** Machines and containers that share a folder each have process ids of their own. */
 function host(): string {
@@ -26,6 +28,11 @@ export function isTemporary(name: string): boolean {
   return TEMPORARY.test(name);
 }
 
+/** The name, perhaps shortened, that a temporary file was to get. */
+export function destinationOf(name: string): string | undefined {
+  return TEMPORARY.exec(name)?.[1];
+}
+
 export function isRunning(pid: number): boolean {
   try {
     return process.kill(pid, 0);
@@ -34,10 +41,8 @@ export function isRunning(pid: number): boolean {
   }
 }
 
-/** Whether `candidate`, last written `age()` milliseconds ago, was left by a killed write of `name`. */
-export function isAbandoned(candidate: string, name: string, age: () => number): boolean {
-  const match = TEMPORARY.exec(candidate);
-  if (!match || (match[1] !== name && match[1] !== shortened(name))) return false;
-  const [, , pid, writer = host()] = match;
+/** Whether a temporary file, last written `age()` milliseconds ago, was left by a killed write. */
+export function isAbandoned(temporary: string, age: () => number): boolean {
+  const [, , pid, writer = host()] = TEMPORARY.exec(temporary)!;
   return (writer === host() && !isRunning(Number(pid))) || age() > DAY;
 }

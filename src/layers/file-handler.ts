@@ -1,10 +1,12 @@
 import { createHash } from 'node:crypto';
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { open, readdir, readFile, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import * as tf from '@tensorflow/tfjs';
-import { fileError, writeAtomically } from '../base/atomic-file.js';
+import { clearAbandoned, fileError, followLinks, writeAtomically } from '../base/atomic-file.js';
 import { show } from '../base/check.js';
+import { pause, pauseIsDue } from '../base/steps.js';
+import { destinationOf, isTemporary } from '../base/temporary-name.js';
 
 /**
  * A weights file is named after its contents. A new one therefore never overwrites one that the old
@@ -49,28 +51,43 @@ export function modelFile(path: string): string {
 async function save(file: string, artifacts: tf.io.ModelArtifacts): Promise<tf.io.SaveResult> {
   const { weightData = [], weightSpecs = [], ...rest } = artifacts;
   const shards = shardsOf([weightData].flat());
-  const paths = shards.map((chunks, i) => {
+  const paths: string[] = [];
+  for (const [i, chunks] of shards.entries()) {
     const hash = createHash('sha256');
     for (const chunk of chunks) hash.update(chunk);
     const place = shards.length > 1 ? `-${i + 1}of${shards.length}` : '';
-    return `weights-${hash.digest('hex').slice(0, 8)}${place}.bin`;
-  });
-  const folder = dirname(file);
-  const replaced = await readModelJson(file).then(listedFiles, () => []);
+    paths.push(`weights-${hash.digest('hex').slice(0, 8)}${place}.bin`);
+    if (pauseIsDue()) await pause();
+  }
   const json = { ...rest, weightsManifest: [{ paths, weights: weightSpecs }] };
+  const replaced = await readModelJson(file).then(listedFiles, () => []);
+  const folders = foldersOf(file);
+  const writeShards = async (isNeeded: (path: string) => boolean): Promise<void> => {
+    for (const folder of folders) {
+      for (const [i, name] of paths.entries()) {
+        if (isNeeded(join(folder, name))) await writeAtomically(join(folder, name), shards[i]);
+      }
+    }
+  };
   try {
-    for (const [i, name] of paths.entries()) await writeAtomically(join(folder, name), shards[i]);
-    await writeAtomically(file, [Buffer.from(JSON.stringify(json))]);
-  } catch (error) {
-    await removeUnlisted(folder, paths).catch(() => {});
-    throw error;
+    // While the shards are written, the temporary model.json tells other saves to spare them.
+    await writeAtomically(file, [Buffer.from(JSON.stringify(json))], () => writeShards(() => true));
+  } finally {
+    // What cannot be cleared away is no reason to fail.
+    for (const folder of folders) await clearLeftovers(folder, replaced).catch(() => {});
   }
-  await removeUnlisted(folder, replaced);
-  // A save that ran beside this one may have cleared away a shard before model.json listed it.
-  for (const [i, name] of paths.entries()) {
-    if (!existsSync(join(folder, name))) await writeAtomically(join(folder, name), shards[i]);
-  }
+  // A save that ran beside this one may have cleared away a shard that both models have.
+  await writeShards((path) => !existsSync(path));
   return { modelArtifactsInfo: tf.io.getModelArtifactsInfoForJSON(artifacts) };
+}
+
+/** Where loaders look for the weights: beside model.json, and beside its target if it is a link. */
+function foldersOf(file: string): Set<string> {
+  try {
+    return new Set([followLinks(dirname(file)), dirname(followLinks(file))]);
+  } catch (error) {
+    throw fileError('write', file, error);
+  }
 }
 
 /** The bytes cut into shards, each a list of views. There is always at least one. */
@@ -92,15 +109,24 @@ function shardsOf(buffers: ArrayBuffer[]): Uint8Array[][] {
   return shards;
 }
 
-/** Removes those of our own weights files that no model in the folder lists. */
-async function removeUnlisted(folder: string, names: string[]): Promise<void> {
-  const models = (await readdir(folder)).filter((other) => other.endsWith('.json'));
-  const lists = models.map((other) =>
-    readModelJson(join(folder, other)).then(listedFiles, () => []),
-  );
-  const inUse = new Set((await Promise.all(lists)).flat());
-  for (const name of names) {
-    if (OWN_WEIGHTS.test(name) && !inUse.has(name)) await rm(join(folder, name), { force: true });
+/**
+ * Removes the temporary files of killed saves, and our own weights files that no model in the folder
+ * lists. While another save is under way, only the `replaced` ones are known not to be its own.
+ */
+async function clearLeftovers(folder: string, replaced: string[]): Promise<void> {
+  clearAbandoned(folder, (name) => OWN_WEIGHTS.test(name) || name.endsWith('.json'));
+  const names = await readdir(folder);
+  const unused = new Set(names.filter((name) => OWN_WEIGHTS.test(name)));
+  // A model.json.bak, or a model.json that no longer parses, keeps its weights too.
+  for (const name of names.filter((other) => other.includes('.json') && !isTemporary(other))) {
+    const path = join(folder, name);
+    if (unused.size === 0 || !statSync(path, { throwIfNoEntry: false })?.isFile()) continue;
+    const text = await readFile(path);
+    for (const shard of unused) if (text.includes(shard)) unused.delete(shard);
+  }
+  const isBusy = names.some((name) => destinationOf(name)?.endsWith('.json'));
+  for (const name of unused) {
+    if (!isBusy || replaced.includes(name)) await rm(join(folder, name), { force: true });
   }
 }
 
@@ -122,11 +148,6 @@ async function load(file: string): Promise<tf.io.ModelArtifacts> {
       offset += sizes[i];
     }
     const specs = tf.io.getWeightSpecs(manifest);
-    const hasSizes = (spec: tf.io.WeightsManifestEntry): boolean =>
-      Array.isArray(spec?.shape) && spec.shape.every((size) => Number.isInteger(size) && size >= 0);
-    if (!specs.every(hasSizes)) {
-      throw new Error(`${file} is damaged: a weight's shape is not a list of whole numbers.`);
-    }
     if (data.byteLength < leastBytes(specs)) throw cutShort(`A weights file of ${file}`);
     return [specs, data];
   });
@@ -195,18 +216,22 @@ async function readModelJson(file: string): Promise<tf.io.ModelJSON> {
   } catch {
     // Refused below, as is any JSON that holds no model.
   }
-  if (!json?.modelTopology || typeof json.modelTopology !== 'object' || !hasSoundManifest(json)) {
+  if (!json?.modelTopology || typeof json.modelTopology !== 'object') {
     throw new Error(`${file} is not the model.json of a TF.js model.`);
+  }
+  if (!hasSoundManifest(json)) {
+    throw new Error(`${file} is damaged: its manifest lacks a file's name or a weight's shape.`);
   }
   return json;
 }
 
 function hasSoundManifest({ weightsManifest: groups }: tf.io.ModelJSON): boolean {
+  const isSize = (size: number): boolean => Number.isInteger(size) && size >= 0;
   const isSound = (group?: tf.io.WeightsManifestConfig[number]): boolean =>
     Array.isArray(group?.paths) &&
     group.paths.every((path) => typeof path === 'string') &&
     Array.isArray(group.weights) &&
-    group.weights.every((weight) => Array.isArray(weight?.shape));
+    group.weights.every((weight) => Array.isArray(weight?.shape) && weight.shape.every(isSize));
   return groups == null || (Array.isArray(groups) && groups.every(isSound));
 }
 

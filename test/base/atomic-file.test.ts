@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
-import { isTemporary, writeAtomically } from '../../src/base/atomic-file.js';
+import { checkWritable, isTemporary, writeAtomically } from '../../src/base/atomic-file.js';
 import { temporaryName } from '../../src/base/temporary-name.js';
 
 let folder: string;
@@ -37,6 +37,21 @@ it('writes through a link', async () => {
   await write('new', join(folder, 'link'));
   expect(contents()).toBe('new');
   expect(fs.readdirSync(folder).sort()).toEqual(['link', 'saved']);
+});
+
+it('makes the target of a link that leads nowhere yet', async () => {
+  fs.symlinkSync('releases/2', join(folder, 'current'));
+  fs.symlinkSync('current/file', join(folder, 'link'));
+  checkWritable(join(folder, 'link'));
+  expect(fs.readdirSync(folder).sort()).toEqual(['current', 'link', 'saved']);
+  await write('new', join(folder, 'link'));
+  expect(fs.readFileSync(join(folder, 'releases/2/file'), 'utf8')).toBe('new');
+  expect(fs.lstatSync(join(folder, 'link')).isSymbolicLink()).toBe(true);
+});
+
+it.each(['loop', 'missing/../loop'])('refuses a link that leads to itself: %s', async (target) => {
+  fs.symlinkSync(target, join(folder, 'loop'));
+  await expect(write('new', join(folder, 'loop'))).rejects.toThrow(/in a circle/);
 });
 
 it('clears what dead writers left, and spares what may be in use', async () => {

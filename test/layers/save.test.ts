@@ -6,6 +6,7 @@ import {
   readFileSync,
   rmSync,
   statSync,
+  symlinkSync,
   truncateSync,
   writeFileSync,
 } from 'node:fs';
@@ -13,6 +14,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import * as tf from '@tensorflow/tfjs';
 import { afterAll, describe, expect, it } from 'vitest';
+import { temporaryName } from '../../src/base/temporary-name.js';
 import { precisionAt, predictTopK, type SlideDense } from '../../src/browser.js';
 import { fileHandler } from '../../src/layers/file-handler.js';
 import { BAGS, FIXTURE, FIXTURE_V2, LABELS, smallModel, trainedModel } from './fixture.js';
@@ -163,6 +165,47 @@ describe('fileHandler', () => {
     expect([second.length, second.filter((name) => first.includes(name)).length]).toEqual([3, 2]);
     const { weightData } = await fileHandler(folder).load!();
     expect(Buffer.from(weightData as ArrayBuffer).equals(bytes)).toBe(true);
+  });
+
+  const saveByte = (path: string, byte: number) =>
+    fileHandler(path).save!({ modelTopology: {}, weightData: Uint8Array.of(byte).buffer });
+  const loadByte = async (path: string) =>
+    new Uint8Array((await fileHandler(path).load!()).weightData as ArrayBuffer)[0];
+
+  it('clears what a killed save left, but not the weights of a backup or a live save', async () => {
+    const folder = join(scratch, 'killed');
+    await saveByte(folder, 1);
+    cpSync(join(folder, 'model.json'), join(folder, 'model.json.bak'));
+    const kept = readdirSync(folder);
+    const orphan = 'weights-0123abcd-1of2.bin';
+    const dead = (name: string) => temporaryName(name).replace(`.${process.pid}-`, '.2147483646-');
+    const live = temporaryName('other.json');
+    for (const name of [orphan, dead('weights-4567abcd-2of2.bin'), dead('model.json'), live]) {
+      writeFileSync(join(folder, name), 'half');
+    }
+    await saveByte(folder, 1);
+    expect(readdirSync(folder).sort()).toEqual([...kept, orphan, live].sort());
+    rmSync(join(folder, live));
+    await saveByte(folder, 2);
+    const added = readdirSync(folder).filter((name) => !kept.includes(name));
+    expect([readdirSync(folder).length, added.length]).toEqual([kept.length + 1, 1]);
+    expect(await loadByte(folder)).toBe(2);
+  });
+
+  it('keeps each of several models that are saved into one folder at once', async () => {
+    const paths = [0, 1, 2, 3].map((i) => join(scratch, 'together', `${i}.json`));
+    await Promise.all(paths.map(saveByte));
+    expect(await Promise.all(paths.map(loadByte))).toEqual([0, 1, 2, 3]);
+  });
+
+  it('saves through links that lead nowhere yet', async () => {
+    const at = (path: string) => join(scratch, path);
+    symlinkSync('release-1', at('latest'));
+    await saveByte(at('latest'), 1);
+    symlinkSync('../release-2/model.json', at('release-1/next.json'));
+    await saveByte(at('latest/next.json'), 2);
+    const paths = ['release-1', 'latest/next.json', 'release-2'].map(at);
+    expect(await Promise.all(paths.map(loadByte))).toEqual([1, 2, 2]);
   });
 
   it('reads weights in shards', async () => {
