@@ -9,6 +9,12 @@ export interface SparseRows extends IdRows {
   values: Float32Array;
 }
 
+/** Each row's labels. */
+export interface Labels extends IdRows {
+  /** A count or probability for each id, if they are not all 1. No row then has an id twice. */
+  targets?: Float32Array;
+}
+
 /** Named arrays that hold the whole state of an object, ready to be saved. */
 export type State = Record<string, Float32Array | Int32Array>;
 

@@ -1,4 +1,4 @@
-import type { IdRows } from '../base/rows.js';
+import type { IdRows, Labels } from '../base/rows.js';
 import { Normalizer } from '../kernels/index.js';
 import type { Batch } from '../vectors/batch.js';
 import { IdSet } from '../serving/id-set.js';
@@ -35,6 +35,23 @@ function weightedLogits(shares: Shares, { own, shared, block }: Active): Float64
   });
 }
 
+/** A softmax's probabilities and log total count as often as a row's targets add up to. */
+function weighByTargets(
+  { offsets, targets }: Labels,
+  smoothing: number,
+  { own, shared, block }: Active,
+  totals: Float32Array,
+): void {
+  const columns = shared.ids.length;
+  for (let row = 0; row < totals.length; row++) {
+    let weight = smoothing;
+    for (let p = offsets[row]; p < offsets[row + 1]; p++) weight += (1 - smoothing) * targets![p];
+    totals[row] *= weight;
+    for (let p = own.offsets[row]; p < own.offsets[row + 1]; p++) own.values[p] *= weight;
+    for (let at = row * columns; at < (row + 1) * columns; at++) block[at] *= weight;
+  }
+}
+
 /** Cross-entropy on labels, retrieved neurons and a shared block. */
 export class CrossEntropy {
   /** Some neurons of the row in hand. It is empty between rows. */
@@ -51,7 +68,7 @@ export class CrossEntropy {
   compute(
     { kind, smoothing = 0 }: { kind: LossKind; smoothing?: number },
     x: Batch,
-    labels: IdRows,
+    labels: Labels,
     retrieved: Int32Array,
     shared: Gathered,
   ): { losses: Float32Array; gradients: Active } {
@@ -66,14 +83,19 @@ export class CrossEntropy {
     );
     const { offsets, values } = own;
 
+    const { targets } = labels;
+    const targetOf = (row: number, i: number): number => targets?.[labels.offsets[row] + i] ?? 1;
     const losses = new Float32Array(x.rows);
     for (let row = 0; row < x.rows; row++) {
-      for (let i = 0; i < labelCounts[row]; i++) losses[row] -= values[offsets[row] + i];
+      for (let i = 0; i < labelCounts[row]; i++) {
+        losses[row] -= targetOf(row, i) * values[offsets[row] + i];
+      }
     }
     const active = { own, shared, block };
     const evenShares = smoothing > 0 ? this.evenShares(kind, smoothing, active) : undefined;
     const evenLogits = evenShares && weightedLogits(evenShares, active);
     const totals = passes.normalize(activationOf(kind), active);
+    if (targets && kind === 'softmax') weighByTargets(labels, smoothing, active, totals);
     if (evenShares) {
       for (let p = 0; p < evenShares.own.length; p++) values[p] -= evenShares.own[p];
       for (let i = 0; i < block.length; i++) block[i] -= evenShares.block[i];
@@ -85,9 +107,9 @@ export class CrossEntropy {
         block.fill(0, row * shared.ids.length, (row + 1) * shared.ids.length);
         continue;
       }
-      const target = (1 - smoothing) / (kind === 'softmax' ? count : 1);
-      for (let i = 0; i < count; i++) values[offsets[row] + i] -= target;
-      losses[row] = totals[row] + target * losses[row] - (evenLogits?.[row] ?? 0);
+      const share = (1 - smoothing) / (kind === 'softmax' && !targets ? count : 1);
+      for (let i = 0; i < count; i++) values[offsets[row] + i] -= share * targetOf(row, i);
+      losses[row] = totals[row] + share * losses[row] - (evenLogits?.[row] ?? 0);
       if (!Number.isFinite(losses[row])) {
         throw new DivergenceError(
           `The loss of row ${row} is ${losses[row]}: training has diverged. Lower learningRate, or scale the inputs down.`,

@@ -102,8 +102,12 @@ export class RowOptimizer {
     return { sgd: 0, adagrad: 2, adam: 2 * width + 2 }[name];
   }
 
+  get defaultRate(): number {
+    return this.refined ? this.refinedRate : this.plainRate;
+  }
+
   get learningRate(): number {
-    return this.rate ?? (this.refined ? this.refinedRate : this.plainRate);
+    return this.rate ?? this.defaultRate;
   }
 
   set learningRate(rate: number) {

@@ -1,5 +1,5 @@
 import { checkFinite } from '../base/check.js';
-import type { IdRows, SparseRows } from '../base/rows.js';
+import type { IdRows, Labels, SparseRows } from '../base/rows.js';
 import { type Kernels, Metric, NO_FLOATS } from '../kernels/index.js';
 
 /** Inputs to a layer. */
@@ -87,9 +87,10 @@ export function sliceBatch({ rows, values }: Batch, begin: number, end: number):
   return { rows: end - begin, values: values.subarray(begin * width, end * width) };
 }
 
-export function sliceIdRows({ offsets, ids }: IdRows, begin: number, end: number): IdRows {
+export function sliceIdRows({ offsets, ids, targets }: Labels, begin: number, end: number): Labels {
   return {
     offsets: offsets.slice(begin, end + 1).map((offset) => offset - offsets[begin]),
     ids: ids.subarray(offsets[begin], offsets[end]),
+    ...(targets && { targets: targets.subarray(offsets[begin], offsets[end]) }),
   };
 }
