@@ -62,9 +62,9 @@ const BLOB_ADVICE =
  */
 function isBlob(values: ArrayLike<number>, dimension: number): boolean {
   if (classOf(values) !== 'Uint8Array') return false;
+  if (values.length === 4 * dimension && values.constructor.name === 'Buffer') return true;
   return [4, 8].some((size) => {
     if (values.length % (size * dimension) !== 0) return false;
-    if (values.length === size * dimension && values.constructor.name === 'Buffer') return true;
     let [nonZero, likely] = [0, 0];
     for (let end = size; end <= values.length; end += size) {
       const exponent = 2 * (values[end - 1] & 127) - 127;
