@@ -16,23 +16,23 @@
 
 namespace slide::PATH {
 namespace {
-#include "vector.h"
+#include "../loops/vector.h"
 // The rest, each after those that it uses.
-#include "matmul.h"
-#include "pairs.h"
-#include "update.h"
-#include "activate.h"
-#include "dropout.h"
-#include "best.h"
-#include "sparse-rows.h"
-#include "svm.h"
-#include "signatures.h"
-#include "scan.h"
-#include "centres.h"
-#include "rounded.h"
-#include "table.h"
-#include "probe.h"
-#include "search.h"
+#include "../loops/matmul.h"
+#include "../loops/pairs.h"
+#include "../loops/update.h"
+#include "../loops/activate.h"
+#include "../loops/dropout.h"
+#include "../loops/best.h"
+#include "../loops/sparse-rows.h"
+#include "../loops/svm.h"
+#include "../loops/signatures.h"
+#include "../loops/scan.h"
+#include "../loops/centres.h"
+#include "../loops/rounded.h"
+#include "../loops/table.h"
+#include "../loops/probe.h"
+#include "../loops/search.h"
 }  // namespace
 
 void defineLoops(napi_env env, napi_value loops) {
