@@ -32,7 +32,6 @@ export default {
   ],
   options: {
     includeOnly: '^src/',
-    exclude: '^src/kernels/wasm/assembly/',
     // Imports of types count too.
     tsPreCompilationDeps: true,
   },

@@ -6,7 +6,7 @@ import tseslint from 'typescript-eslint';
 const PRIVATE_PATH = String.raw`(^|\x2f)\.\.(\x2f|$)|^\x2f|^tfjs-slide\x2f(src|dist)\b`;
 
 export default tseslint.config(
-  { ignores: ['**/dist', '**/.cache', 'addon', 'src/kernels/wasm/binary.ts'] },
+  { ignores: ['**/dist', '**/.cache', 'addon', 'src/kernels/{calls,wasm/binary}.ts'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   { languageOptions: { globals: { ...globals.node, ...globals.browser } } },

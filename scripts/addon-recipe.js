@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const sources = fileURLToPath(new URL('../src/kernels/native', import.meta.url));
+const sources = fileURLToPath(new URL('../src/kernels', import.meta.url));
 
 const PORTABLE_X64 = ['portable', 16, '-msse4.1'];
 const AVX2 = ['avx2', 32, '-mavx2', '-mfma'];
@@ -21,13 +21,17 @@ function instructionSets({ platform, arch }) {
   return platform === 'darwin' ? [PORTABLE_X64, AVX2] : [PORTABLE_X64, AVX2, AVX512];
 }
 
-/** A hash of the C++ sources. The addon and the TypeScript that calls it each carry a copy. */
+/** The C++ files in a folder of src/kernels, as texts by name. */
+export function readSources(folder) {
+  const files = fs.readdirSync(path.join(sources, folder)).filter((file) => /\.(cc|h)$/.test(file));
+  const read = (file) => [file, fs.readFileSync(path.join(sources, folder, file), 'utf8')];
+  return Object.fromEntries(files.sort().map(read));
+}
+
+/** A hash of the addon's sources. The addon and the TypeScript that calls it each carry a copy. */
 export function fingerprint() {
-  const hash = createHash('sha256');
-  for (const file of fs.readdirSync(sources).sort()) {
-    if (/\.(cc|h)$/.test(file)) hash.update(fs.readFileSync(path.join(sources, file)));
-  }
-  return hash.digest('hex');
+  const texts = JSON.stringify(['loops', 'native'].map(readSources));
+  return createHash('sha256').update(texts).digest('hex');
 }
 
 /** The compiler's arguments for each object file, in the order for linking. */
@@ -39,7 +43,12 @@ export function compilations(target) {
   ];
   // Without this, the headers declare Node-API as something that the addon exports.
   if (target.platform === 'win32') common.push('-DBUILDING_NODE_EXTENSION');
-  const compile = (file, ...flags) => [...common, ...flags, '-c', path.join(sources, file)];
+  const compile = (file, ...flags) => [
+    ...common,
+    ...flags,
+    '-c',
+    path.join(sources, 'native', file),
+  ];
   return [
     compile('addon.cc', `-DFINGERPRINT="${fingerprint()}"`),
     compile('pool.cc'),

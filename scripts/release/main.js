@@ -20,7 +20,7 @@ const addons = await crossBuild(chooseTargets(positionals));
 const stage = mkdtempSync(join(tmpdir(), 'slide-release-'));
 try {
   console.log('Compiling the wasm engine and the TypeScript');
-  run(process.execPath, [join(root, 'scripts/build-wasm.js')]);
+  run(process.execPath, [join(root, 'scripts/build-kernels.js'), 'wasm']);
   run(join(root, 'node_modules/.bin/tsc'), ['--outDir', join(stage, 'dist')], { cwd: root });
 
   const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));

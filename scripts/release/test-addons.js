@@ -18,8 +18,8 @@ const WORKER_TEST = 'test/workers/outlive-worker.js';
 /** Bundles the test files that run on each engine, as a program that prints its result. */
 async function bundleTests(outfile) {
   const read = (file) => fs.readFileSync(join(root, file), 'utf8');
-  if (!read('src/kernels/wasm/binary.ts').includes(fingerprint())) {
-    run(process.execPath, [join(root, 'scripts/build-wasm.js')]);
+  if (!read('src/kernels/calls.ts').includes(fingerprint())) {
+    run(process.execPath, [join(root, 'scripts/build-kernels.js'), 'wasm']);
   }
   const kernelTests = fs
     .readdirSync(join(root, 'test/kernels'))

@@ -1,3 +1,5 @@
+import type { SparseRows } from '../base/rows.js';
+import type { Real, Written } from './fields.js';
 import type { RankedLoops } from './ranked-loops.js';
 import type { SparseLoops } from './sparse-loops.js';
 
@@ -31,8 +33,29 @@ export const NO_FLOATS = new Float32Array(0);
 export const NO_INTS = new Int32Array(0);
 export const NO_BYTES = new Uint8Array(0);
 
+export interface UpdateRowsCall {
+  rule: Rule;
+  weights: Written<Float32Array>;
+  bias?: Written<Float32Array>;
+  /**
+   * For each neuron nothing (SGD), a sum of squares for the weights and one for the bias (Adagrad),
+   * or the weights' two moments and then the bias's (Adam).
+   */
+  slots?: Written<Float32Array>;
+  width: number;
+  /** A neuron's gradient is Σ values[p] · x[r] over its pairs, and its bias's Σ values[p] · biasInputs[r]. */
+  gradients: SparseRows;
+  x: Float32Array;
+  biasInputs?: Float32Array;
+  rate: Real;
+  biasRate: Real;
+  epsilon?: Real;
+  l1?: Real;
+  l2?: Real;
+}
+
 /**
- * The loops that both engines implement. Matrices are flat and row-major, and arrays may be longer
+ * The kernels, which loops/ implements for both engines. Matrices are flat and row-major, and arrays may be longer
  * than needed. Where `offsets` and `ids` appear, pair p joins row r, for offsets[r] ≤ p <
  * offsets[r + 1], to neuron ids[p]. No result depends on the number of threads.
  */
@@ -41,7 +64,7 @@ export interface Loops extends RankedLoops, SparseLoops {
   matmul(
     a: Float32Array,
     b: Float32Array,
-    c: Float32Array,
+    c: Written<Float32Array>,
     m: number,
     n: number,
     k: number,
@@ -60,7 +83,7 @@ export interface Loops extends RankedLoops, SparseLoops {
     width: number,
     offsets: Int32Array,
     ids: Int32Array,
-    out: Float32Array,
+    out: Written<Float32Array>,
   ): void;
 
   /** out[r] += Σ coefficients[p] · weights[ids[p]] over the pairs of row r. */
@@ -70,30 +93,11 @@ export interface Loops extends RankedLoops, SparseLoops {
     offsets: Int32Array,
     ids: Int32Array,
     coefficients: Float32Array,
-    out: Float32Array,
+    out: Written<Float32Array>,
   ): void;
 
-  /**
-   * One optimiser step for each neuron in `ids`, on the gradient Σ coefficients[p] · x[r] over its
-   * pairs, and for its bias, unless that is empty, on Σ coefficients[p] · biasInputs[r].
-   *
-   * `slots` holds for each neuron nothing (SGD), a sum of squares for the weights and one for the
-   * bias (Adagrad), or the weights' two moments and then the bias's (Adam). `settings` is
-   * [rate, bias rate, epsilon, l1, l2].
-   */
-  updateRows(
-    rule: Rule,
-    weights: Float32Array,
-    bias: Float32Array,
-    slots: Float32Array,
-    width: number,
-    offsets: Int32Array,
-    ids: Int32Array,
-    coefficients: Float32Array,
-    x: Float32Array,
-    biasInputs: Float32Array,
-    settings: Float32Array,
-  ): void;
+  /** One optimiser step for each neuron that has a gradient. */
+  updateRows(call: UpdateRowsCall): void;
 
   /**
    * Turns logits into probabilities in place. Row r has its `pairs`, and `columns` more logits
@@ -102,20 +106,20 @@ export interface Loops extends RankedLoops, SparseLoops {
    */
   activate(
     kind: Normalizer,
-    block: Float32Array,
+    block: Written<Float32Array>,
     columns: number,
     bias: Float32Array,
     weights: Float32Array,
     offsets: Int32Array,
-    pairs: Float32Array,
-    totals: Float32Array,
+    pairs: Written<Float32Array>,
+    totals: Written<Float32Array>,
   ): void;
 
   /**
    * Zeroes values[i] where the top 16 bits of MurmurHash3's 32-bit finaliser of seed + i are below
    * `bar`, and multiplies the rest by 65536 / (65536 − bar).
    */
-  dropout(values: Float32Array, seed: number, bar: number): void;
+  dropout(values: Written<Float32Array>, seed: number, bar: number): void;
 
   /**
    * Merges scores[rows × columns] + bias[columns] into each row's k best so far, which stay sorted,
@@ -130,12 +134,12 @@ export interface Loops extends RankedLoops, SparseLoops {
     ids: Int32Array,
     firstId: number,
     k: number,
-    bestScores: Float32Array,
-    bestIds: Int32Array,
+    bestScores: Written<Float32Array>,
+    bestIds: Written<Int32Array>,
   ): void;
 
   /** The orthonormal Walsh-Hadamard transform, in place, of each run of `length` values. */
-  hadamard(x: Float32Array, length: number): void;
+  hadamard(x: Written<Float32Array>, length: number): void;
 
   /**
    * out[i] = R (x[ids[i]] − origin), padded with zeros to `bits` values; row i if `ids` is empty.
@@ -150,11 +154,29 @@ export interface Loops extends RankedLoops, SparseLoops {
     origin: Float32Array,
     signs: Float32Array,
     bits: number,
-    out: Float32Array,
+    out: Written<Float32Array>,
   ): void;
 }
 
 export type KernelArray = Float32Array | Int32Array | Uint8Array;
+
+/** A kernel's call as the engines take it: a flat list of numbers and arrays. */
+export type FlatCall = (number | KernelArray)[];
+
+/** A place in a `FlatCall`. It holds a number, unless it names a type of array. */
+export interface FlatField {
+  name: string;
+  array?: new (buffer: ArrayBufferLike, byteOffset: number, length: number) => KernelArray;
+  written?: boolean;
+}
+
+/** What the build writes to calls.ts, in the order in which the wasm module numbers the kernels. */
+export type Calls = {
+  [Name in keyof Loops]: {
+    fields: FlatField[];
+    flatten(...args: Parameters<Loops[Name]>): FlatCall;
+  };
+};
 
 /**
  * Where an engine keeps arrays. The loops take any typed array, but wasm must copy foreign ones in

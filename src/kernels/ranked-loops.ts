@@ -1,4 +1,6 @@
 /** The kernels of the ranked table, and the layout of the arrays that they share. */
+import type { IdRows } from '../base/rows.js';
+import { countOf, type Real, type Written } from './fields.js';
 
 /** Signatures are stored in blocks of this many. */
 export const BLOCK = 32;
@@ -16,7 +18,7 @@ export enum Fact {
   /** |v|² */
   RowSquared,
 }
-export const FACTS = 5;
+export const FACTS = countOf(Fact);
 
 /** The columns of the table of buckets. A neuron's radius is its distance from its centre. */
 export enum Field {
@@ -38,22 +40,7 @@ export enum Field {
   /** Grows with how many of the calibration's answers lay in the bucket. */
   Familiarity,
 }
-export const FIELDS = 10;
-
-/** The entries of the `settings` of `search`. */
-export enum Setting {
-  Margin,
-  Caution,
-  LeastScore,
-  /** The margin of a query whose leading buckets have, on average, less than the least familiarity. */
-  WideMargin,
-  LeastFamiliarity,
-  /** A query that would score more neurons than this at once is left to an exact pass. */
-  MostScored,
-  /** A query that stops before it has scanned this many signatures goes on with a wider margin. */
-  LeastScan,
-}
-export const SETTINGS = 7;
+export const FIELDS = countOf(Field);
 
 /** What `search` reports of each query. */
 export enum Report {
@@ -64,27 +51,91 @@ export enum Report {
   /** The mean familiarity of its eight leading buckets. */
   Familiarity,
 }
-export const REPORTS = 3;
+export const REPORTS = countOf(Report);
 
 /** A table of B buckets, where B is a multiple of 32. */
-export type TableArguments = [
-  bits: number,
-  planes: number,
+export interface TableArrays {
+  bits: number;
+  planes: number;
   /** int8 [B × bits] */
-  centres: Uint8Array,
+  centres: Uint8Array;
   /** Two planes for each centre, as `sign` writes them, to rank by before `centres`. May be empty. */
-  centreSignatures: Uint8Array,
+  centreSignatures: Uint8Array;
   /** [FIELDS × B] */
-  buckets: Float32Array,
+  buckets: Float32Array;
   /** A bucket's blocks run from first[bucket] through next[block] to −1. */
-  first: Int32Array,
-  next: Int32Array,
-  signatures: Uint8Array,
+  first: Int32Array;
+  next: Int32Array;
+  signatures: Uint8Array;
   /** A slot's estimate for q is centre · q + prior + scale · u · q. A free slot's prior is −∞. */
-  priors: Float32Array,
-  scales: Float32Array,
-  ids: Int32Array,
-];
+  priors: Float32Array;
+  scales: Float32Array;
+  ids: Int32Array;
+}
+
+export interface SignCall {
+  rotated: Float32Array;
+  bits: number;
+  planes: number;
+  centres: Float32Array;
+  buckets: Int32Array;
+  slots: Int32Array;
+  signatures: Written<Uint8Array>;
+  facts: Written<Float32Array>;
+}
+
+export interface ProbeCall {
+  table: TableArrays;
+  queries: Float32Array;
+  rows: number;
+  scan: number;
+  count: number;
+  out: Written<Int32Array>;
+}
+
+export interface RoundedScoresCall {
+  queries: Float32Array;
+  shifts: Float32Array;
+  bits: number;
+  levels: Uint8Array;
+  scales: Float32Array;
+  priors: Float32Array;
+  ids?: Int32Array;
+  out: Written<Float32Array>;
+}
+
+export interface SearchCall {
+  table: TableArrays;
+  euclidean: boolean;
+  width: number;
+  weights: Float32Array;
+  bias?: Float32Array;
+  origin: Float32Array;
+  /** Unless these are empty, they replace `weights`, and scores are as in `roundedScores`. */
+  levels?: Uint8Array;
+  levelScales?: Float32Array;
+  rows: number;
+  queries: Float32Array;
+  x: Float32Array;
+  /** Each row's ids to leave out, in rising order. */
+  excluded?: IdRows;
+  k: number;
+  count: number;
+  margin: Real;
+  caution: Real;
+  leastScore: Real;
+  /** The margin of a query whose leading buckets have, on average, less than the least familiarity. */
+  wideMargin?: Real;
+  leastFamiliarity?: Real;
+  /** A query that would score more neurons than this at once is left to an exact pass. */
+  mostScored: Real;
+  /** A query that stops before it has scanned this many signatures goes on with a wider margin. */
+  leastScan?: Real;
+  bestScores: Written<Float32Array>;
+  bestIds: Written<Int32Array>;
+  /** [rows × REPORTS] */
+  reports: Written<Float32Array>;
+}
 
 export interface RankedLoops {
   /**
@@ -94,51 +145,24 @@ export interface RankedLoops {
    * positive, lives at signatures[32 (b planes bits / 8 + j) + 4 (s mod 8) + ⌊s / 8⌋].
    * `facts` gets [slots × FACTS].
    */
-  sign(
-    rotated: Float32Array,
-    bits: number,
-    planes: number,
-    centres: Float32Array,
-    buckets: Int32Array,
-    slots: Int32Array,
-    signatures: Uint8Array,
-    facts: Float32Array,
-  ): void;
+  sign(call: SignCall): void;
 
   /**
    * For each rotated query, opens buckets in order of their usual rank until they hold `scan`
    * neurons, and writes the `count` ids with the highest estimates, in any order, padded with −1.
    */
-  probe(
-    ...args: [
-      ...table: TableArguments,
-      queries: Float32Array,
-      rows: number,
-      scan: number,
-      count: number,
-      out: Int32Array,
-    ]
-  ): void;
+  probe(call: ProbeCall): void;
 
   /**
    * out[r][c] = shifts[r] + priors[id] + scales[id] · levels[id] · queries[r], where id is ids[c],
    * or c for each of `scales` if `ids` is empty. `levels` is int8 [neurons × bits]. An engine may
    * round each query to 16-bit integers first.
    */
-  roundedScores(
-    queries: Float32Array,
-    shifts: Float32Array,
-    bits: number,
-    levels: Uint8Array,
-    scales: Float32Array,
-    priors: Float32Array,
-    ids: Int32Array,
-    out: Float32Array,
-  ): void;
+  roundedScores(call: RoundedScoresCall): void;
 
   /**
    * Finds the k best neurons for each input x, whose rotated form is q. A score is w · x + bias,
-   * which the table estimates less origin · x; or with `Metric.SquaredEuclidean` it is
+   * which the table estimates less origin · x; or if `euclidean` it is
    * −|w − x|² / 2, which the table estimates plus |q|² / 2.
    *
    * The bar is the k-th best score so far, and at least the least score. A bucket is opened if it
@@ -148,29 +172,6 @@ export interface RankedLoops {
    *
    * Writes the `count` best scores and their ids, best first and padded with −∞ and −1. Beyond k,
    * they are chosen from the best estimates. A row is all padding if it needs an exact pass.
-   * `reports` gets [rows × REPORTS], and its length gives the number of rows.
    */
-  search(
-    ...args: [
-      ...table: TableArguments,
-      metric: number,
-      weights: Float32Array,
-      bias: Float32Array,
-      origin: Float32Array,
-      /** Unless these are empty, they replace `weights`, and scores are as in `roundedScores`. */
-      levels: Uint8Array,
-      levelScales: Float32Array,
-      queries: Float32Array,
-      x: Float32Array,
-      /** Each row's ids to leave out, in rising order. Both may be empty. */
-      excludedOffsets: Int32Array,
-      excluded: Int32Array,
-      settings: Float32Array,
-      k: number,
-      count: number,
-      bestScores: Float32Array,
-      bestIds: Int32Array,
-      reports: Float32Array,
-    ]
-  ): void;
+  search(call: SearchCall): void;
 }

@@ -6,7 +6,7 @@ import type { Neurons } from '../retrieval/retrieval.js';
 export type Gradient = [pairs: SparseRows, x: Float32Array, biasInputs: Float32Array];
 
 /** SGD at a rate of −1 adds the gradient itself. */
-const ADD = Float32Array.of(-1, -1, 0, 0, 0);
+const ADD = { rule: Rule.Sgd, rate: -1, biasRate: -1 };
 
 /** Adds up several gradients of a layer. It is as large as the layer's weights. */
 export class GradientSum {
@@ -24,21 +24,10 @@ export class GradientSum {
     this.width = width;
   }
 
-  add(...[{ offsets, ids, values }, x, biasInputs]: Gradient): void {
+  add(...[gradients, x, biasInputs]: Gradient): void {
     const { kernels, weights, bias, width } = this;
-    kernels.updateRows(
-      Rule.Sgd,
-      weights,
-      bias,
-      NO_FLOATS,
-      width,
-      offsets,
-      ids,
-      values,
-      x,
-      biasInputs,
-      ADD,
-    );
+    kernels.updateRows({ weights, bias, width, gradients, x, biasInputs, ...ADD });
+    const { offsets, ids } = gradients;
     for (let p = 0; p < offsets[offsets.length - 1]; p++) this.touched.add(ids[p]);
   }
 

@@ -168,13 +168,13 @@ export class RowOptimizer {
 
   /** Neuron ids[p] descends Σ values[p] · x[row of p], and its bias Σ values[p] · biasInputs[row]. */
   step(
-    { offsets, ids, values }: SparseRows,
+    gradients: SparseRows,
     x: Float32Array,
     { biasInputs = NO_FLOATS, epsilon: ownEpsilon = 0 }: StepOptions = {},
   ): void {
     if (this.waiting) {
       this.waitingEpsilon = ownEpsilon;
-      return this.gradientSum!.add({ offsets, ids, values }, x, biasInputs);
+      return this.gradientSum!.add(gradients, x, biasInputs);
     }
     const { weights, bias, width } = this.neurons;
     const slots = this.allocated();
@@ -190,20 +190,22 @@ export class RowOptimizer {
       if (this.recipe === FIRST_RECIPE) biasRate *= this.firstBiasPace;
       else epsilon = Math.max(epsilon, ownEpsilon);
     }
-    const settings = Float32Array.of(rate, biasRate, epsilon, ...this.penalties);
-    this.kernels.updateRows(
-      RULES[this.name],
+    const [l1, l2] = this.penalties;
+    this.kernels.updateRows({
+      rule: RULES[this.name],
       weights,
       bias,
       slots,
       width,
-      offsets,
-      ids,
-      values,
+      gradients,
       x,
       biasInputs,
-      settings,
-    );
+      rate,
+      biasRate,
+      epsilon,
+      l1,
+      l2,
+    });
   }
 
   exportState(): State {

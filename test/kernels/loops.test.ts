@@ -132,8 +132,9 @@ describe.each(ENGINES)('$engine $simd', (options) => {
           biasRate,
         );
       }
-      const settings = Float32Array.of(rate, biasRate, epsilon, l1, l2);
-      kernels.updateRows(rule, ...state, width, offsets, ids, factors, x, inputs, settings);
+      const gradients = { offsets, ids, values: factors };
+      const arrays = { weights: state[0], bias: state[1], slots: state[2], x, biasInputs: inputs };
+      kernels.updateRows({ rule, ...arrays, width, gradients, rate, biasRate, epsilon, l1, l2 });
       [weights, bias, slots].forEach((expected, i) =>
         expect(worstError(state[i], expected)).toBeLessThan(1e-4),
       );

@@ -27,16 +27,16 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     );
     const code = (r, slot) =>
       Math.sign(r) + ((planes - 1) * Math.sign(r - rms[slot] * Math.sign(r))) / 2;
-    kernels.sign(
+    kernels.sign({
       rotated,
       bits,
       planes,
       centres,
-      bucketOf,
-      Int32Array.from(range(slots)),
+      buckets: bucketOf,
+      slots: Int32Array.from(range(slots)),
       signatures,
       facts,
-    );
+    });
     const terms = [
       (r) => r * r,
       (r, _, u) => u * r,
@@ -78,8 +78,9 @@ describe.each(ENGINES)('$engine $simd', (options) => {
       [5000, 33],
     ]) {
       const out = new Int32Array(6 * keep);
-      const table = [bits, planes, packed, new Uint8Array(0), buckets, first, next] as const;
-      kernels.probe(...table, signatures, priors, scales, ids, queries, 6, scan, keep, out);
+      const ofBuckets = { centres: packed, centreSignatures: new Uint8Array(0), buckets, first };
+      const table = { bits, planes, ...ofBuckets, next, signatures, priors, scales, ids };
+      kernels.probe({ table, queries, rows: 6, scan, count: keep, out });
       for (let r = 0; r < 6; r++) {
         const q = queries.subarray(r * bits, (r + 1) * bits);
         const bases = range(used).map((b) => sum(bits, (i) => centres[b * bits + i] * q[i]));

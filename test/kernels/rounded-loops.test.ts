@@ -12,7 +12,16 @@ describe.each(ENGINES)('$engine $simd', (options) => {
   const scales = normals(count, 4, 0.001);
   const priors = normals(count, 5);
   const run = (ids: number[], out: Float32Array): void =>
-    kernels.roundedScores(queries, shifts, bits, levels, scales, priors, Int32Array.from(ids), out);
+    kernels.roundedScores({
+      queries,
+      shifts,
+      bits,
+      levels,
+      scales,
+      priors,
+      ids: Int32Array.from(ids),
+      out,
+    });
 
   test.each([[[]], [[49, 0, 7, 7]]])('roundedScores of the ids %j', (ids: number[]) => {
     const expected = range(rows).flatMap((row) =>
@@ -26,7 +35,7 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     expect(worstError(out, expected)).toBeLessThan(2e-4);
   });
 
-  test.runIf(options.engine === 'native')('roundedScores refuses a bad id or a short array', () => {
+  test('roundedScores refuses a bad id or a short array', () => {
     expect(() => run([count], new Float32Array(rows))).toThrow(RangeError);
     expect(() => run([], new Float32Array(rows * count - 1))).toThrow(RangeError);
   });

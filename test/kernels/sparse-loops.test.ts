@@ -13,7 +13,7 @@ function sparse(shares: number[], seed: number) {
   );
   const { offsets, ids } = idRows(dense.map((row) => range(WIDTH).filter((c) => row[c] !== 0)));
   const values = Float32Array.from(dense.flat().filter(Boolean));
-  return { dense, arrays: [offsets, ids, values] as const };
+  return { dense, offsets, ids, values };
 }
 
 const dot = (a: number[], b: number[]) => sum(WIDTH, (c) => a[c] * b[c]);
@@ -29,7 +29,7 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     const chosen = [4, -1, 0, 1, 2, 3, 3];
     const { offsets, ids } = idRows(x.dense.map(() => chosen));
     const out = new Float32Array(ids.length).fill(9);
-    kernels.sparseDots(...x.arrays, ...w.arrays, offsets, ids, workspace, WIDTH, out);
+    kernels.sparseDots({ x, w, pairs: { offsets, ids }, workspace, width: WIDTH, out });
     const expected = x.dense.flatMap((row) =>
       chosen.map((i) => (i < 0 ? 0 : dot(row, w.dense[i]))),
     );
@@ -41,7 +41,7 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     const x = sparse([0, 0.005, 0.02, 0.05], 3);
     const postings = sparse(new Array(WIDTH).fill(0.05), 4);
     const out = new Int32Array(4 * 12);
-    kernels.searchPostings(...x.arrays, ...postings.arrays, budget, 12, workspace, WIDTH, out);
+    kernels.searchPostings({ x, postings, budget, count: 12, workspace, width: WIDTH, out });
     x.dense.forEach((row, r) => {
       const sums = new Array(WIDTH).fill(0);
       const total = sum(WIDTH, (f) => Math.abs(row[f]));
@@ -67,26 +67,22 @@ describe.each(ENGINES)('$engine $simd', (options) => {
 
     /** Each SVM starts from a weight of 0.5 on feature 9, and a bias of −1. */
     function fit(cutoff: number, room: number) {
-      const { offsets, ids } = idRows(lists);
       const wOffsets = Int32Array.from(range(5), (i) => i * room);
       const wIds = new Int32Array(4 * room).fill(9);
       const wValues = new Float32Array(4 * room).fill(0.5);
       const counts = new Int32Array(4).fill(1);
       const biases = new Float32Array(4).fill(-1);
-      const settings = Float32Array.of(cost, biasScale, cutoff, 200);
-      kernels.fitSvms(
-        ...x.arrays,
-        offsets,
-        ids,
-        settings,
+      const problem = { x, members: idRows(lists), cost, biasScale, cutoff, passes: 200 };
+      kernels.fitSvms({
+        ...problem,
         workspace,
-        WIDTH,
+        width: WIDTH,
         wOffsets,
         wIds,
         wValues,
         counts,
         biases,
-      );
+      });
       expectClean();
       return lists.map((_, i) => {
         const w = new Array(WIDTH).fill(0);
@@ -116,29 +112,31 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     });
   });
 
-  test.runIf(options.engine === 'native')('ids and offsets out of range are refused', () => {
-    const good = [Int32Array.of(0, 1), Int32Array.of(0), Float32Array.of(1)] as const;
-    const [one, first, lane] = [good[0], good[1], new Float32Array(4)];
-    for (const bad of [
-      [Int32Array.of(0, 2), good[1], good[2]],
-      [Int32Array.of(-1, 1), good[1], good[2]],
-      [good[0], Int32Array.of(4), good[2]],
-      [good[0], Int32Array.of(-1), good[2]],
-    ] as (typeof good)[]) {
-      const settings = Float32Array.of(1, 1, 0, 2);
-      const result = [
-        one,
-        new Int32Array(1),
-        new Float32Array(1),
-        new Int32Array(1),
-        new Float32Array(1),
-      ] as const;
+  test('ids and offsets out of range are refused', () => {
+    const good = {
+      offsets: Int32Array.of(0, 1),
+      ids: Int32Array.of(0),
+      values: Float32Array.of(1),
+    };
+    for (const change of [
+      { offsets: Int32Array.of(0, 2) },
+      { offsets: Int32Array.of(-1, 1) },
+      { ids: Int32Array.of(4) },
+      { ids: Int32Array.of(-1) },
+    ]) {
+      const bad = { ...good, ...change };
+      const lane = { workspace: new Float32Array(4), width: 4 };
+      const dots = { ...lane, pairs: good, out: new Float32Array(1) };
+      const search = { ...lane, budget: 9, count: 1, out: new Int32Array(1) };
+      const svm = { ...lane, members: good, cost: 1, biasScale: 1, cutoff: 0, passes: 2 };
+      const w = { wOffsets: good.offsets, wIds: new Int32Array(1), wValues: new Float32Array(1) };
+      const result = { ...w, counts: new Int32Array(1), biases: new Float32Array(1) };
       for (const call of [
-        () => kernels.sparseDots(...good, ...bad, one, first, lane, 4, new Float32Array(1)),
-        () => kernels.sparseDots(...bad, ...good, one, first, lane, 4, new Float32Array(1)),
-        () => kernels.searchPostings(...good, ...bad, 9, 1, lane, 4, new Int32Array(1)),
-        () => kernels.searchPostings(...bad, ...good, 9, 1, lane, 4, new Int32Array(1)),
-        () => kernels.fitSvms(...bad, one, first, settings, lane.fill(0), 4, ...result),
+        () => kernels.sparseDots({ ...dots, x: good, w: bad }),
+        () => kernels.sparseDots({ ...dots, x: bad, w: good }),
+        () => kernels.searchPostings({ ...search, x: good, postings: bad }),
+        () => kernels.searchPostings({ ...search, x: bad, postings: good }),
+        () => kernels.fitSvms({ ...svm, ...result, x: bad }),
       ]) {
         expect(call).toThrow(RangeError);
       }

@@ -83,21 +83,16 @@ function searchSparse(context: Context, rows: SparseRows): ExampleSearch {
     nearest(x) {
       const count = rowCount(x);
       const { kernels, workspace } = postings;
-      const { offsets, ids, values } = postings.rows;
       const found = new Int32Array(count * rescored);
-      kernels.searchPostings(
-        x.offsets,
-        x.ids,
-        x.values,
-        offsets,
-        ids,
-        values,
-        POSTINGS_READ * neighbours,
-        rescored,
+      kernels.searchPostings({
+        x,
+        postings: postings.rows,
+        budget: POSTINGS_READ * neighbours,
+        count: rescored,
         workspace,
-        postings.width,
-        found,
-      );
+        width: postings.width,
+        out: found,
+      });
       const cosines = new Float32Array(found.length);
       examples.dots(x, { offsets: evenOffsets(count, rescored), ids: found }, cosines);
       for (let row = 0; row < count; row++) {

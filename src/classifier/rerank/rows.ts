@@ -128,20 +128,8 @@ export class ResidentRows {
 
   /** out[p] = x[r] · row pairs.ids[p], for each pair p of row r. These rows must be sorted. */
   dots(x: SparseRows, pairs: IdRows, out: Float32Array): void {
-    const { offsets, ids, values } = this.rows;
-    this.kernels.sparseDots(
-      x.offsets,
-      x.ids,
-      x.values,
-      offsets,
-      ids,
-      values,
-      pairs.offsets,
-      pairs.ids,
-      this.workspace,
-      this.width,
-      out,
-    );
+    const { rows: w, workspace, width } = this;
+    this.kernels.sparseDots({ x, w, pairs, workspace, width, out });
   }
 
   dispose(): void {

@@ -67,11 +67,11 @@ function membersOf({ labels, shortlists }: Lessons, labelCount: number): IdRows 
 }
 
 /** The settings of `fitSvms`. */
-function settingsFor(examples: SparseRows, labels: number): Float32Array {
+function settingsFor(examples: SparseRows, labels: number) {
   const length = examples.ids.length / rowCount(examples);
   const cost = Math.max(COST.least, Math.min(COST.most, COST.scale / Math.sqrt(length)));
   const cutoff = cost * (labels < SMALLEST_HASHED ? CUTOFF.fewLabels : CUTOFF.manyLabels);
-  return Float32Array.of(cost, BIAS_FREEDOM, cutoff, PASSES);
+  return { cost, biasScale: BIAS_FREEDOM, cutoff, passes: PASSES };
 }
 
 /** Fits the labels from `first` on, as many as one call should take, and returns the next label. */
@@ -108,21 +108,21 @@ function fitSome(
   });
   const kept = Int32Array.from(counts);
   const firstMember = members.offsets[first];
-  examples.kernels.fitSvms(
-    x.offsets,
-    x.ids,
-    x.values,
-    members.offsets.slice(first, end + 1).map((offset) => offset - firstMember),
-    members.ids.subarray(firstMember, members.offsets[end]),
-    settingsFor(x, start.biases.length),
+  examples.kernels.fitSvms({
+    x,
+    members: {
+      offsets: members.offsets.slice(first, end + 1).map((offset) => offset - firstMember),
+      ids: members.ids.subarray(firstMember, members.offsets[end]),
+    },
+    ...settingsFor(x, start.biases.length),
     workspace,
     width,
-    Int32Array.from(room),
-    ids,
-    values,
-    kept,
-    start.biases.subarray(first, end),
-  );
+    wOffsets: Int32Array.from(room),
+    wIds: ids,
+    wValues: values,
+    counts: kept,
+    biases: start.biases.subarray(first, end),
+  });
   kept.forEach((count, i) => {
     for (let p = room[i]; p < room[i] + count; p++) fitted.push(ids[p], values[p]);
     fitted.endRow();

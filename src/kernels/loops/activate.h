@@ -1,4 +1,16 @@
 // Softmax and sigmoid over rows of logits.
+#pragma once
+
+#include <cmath>
+#include <cstring>
+
+#include "calls.h"
+#include "checks.h"
+#include "parallel.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 // e^x for x ≤ 0, as 2^n · e^r with |r| ≤ ln 2 / 2. It is 0 below −60, and NaN stays NaN.
 INLINE Vec exp(Vec x) {
@@ -32,12 +44,11 @@ INLINE void mapLogits(float* values, const float* others, size_t n, Step step) {
   std::memcpy(values + i, &value, 4 * (n - i));
 }
 
-void activate(size_t threads, size_t kind, Floats block, size_t columns, Floats bias, Floats weights,
-              Ints offsets, Floats pairs, Floats totals) {
+void ActivateCall::run() const {
   size_t rows = checkOffsets(offsets, pairs.size);
-  need(kind < 2 && block.size >= rows * columns && bias.size >= columns && totals.size >= rows &&
+  need(block.holds(rows, columns) && bias.size >= columns && totals.size >= rows &&
            (weights.empty() || weights.size >= columns),
-       "activate: bad kind, or an array is too short");
+       "activate: an array is too short");
   size_t cost = 16 * (columns + offsets[rows] / (rows + 1));
   parallel(threads, rows, cost, [&](size_t begin, size_t end) {
     for (size_t row = begin; row < end; row++) {
@@ -47,7 +58,7 @@ void activate(size_t threads, size_t kind, Floats block, size_t columns, Floats 
       };
       addScaled(block + row * columns, bias.data, 1, columns);
       Vec total{};
-      if (kind == 1) {
+      if (kind == Normalizer::Sigmoid) {
         all([&](Vec z, Vec weight) {
           Vec t = exp(-abs(z));
           total += weight * (max(z, Vec{}) + log1p(t));
@@ -69,3 +80,6 @@ void activate(size_t threads, size_t kind, Floats block, size_t columns, Floats 
     }
   });
 }
+
+}  // namespace
+}  // namespace slide

@@ -1,4 +1,18 @@
 // The k best of a stream of (score, id), as keys that compare as integers.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <utility>
+#include <vector>
+
+#include "calls.h"
+#include "checks.h"
+#include "parallel.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 // A higher score, and then a lower id, makes a larger key. Id −1 is the last of all.
 INLINE uint64_t key(float score, int32_t id) {
@@ -103,11 +117,10 @@ class Best {
   }
 };
 
-void keepBest(size_t threads, Floats scores, size_t rows, size_t columns, Floats bias, Ints ids,
-              size_t firstId, size_t k, Floats bestScores, Ints bestIds) {
-  need(k > 0 && scores.size >= rows * columns && (bias.empty() || bias.size >= columns) &&
-           (ids.empty() || ids.size >= rows * columns) && bestScores.size >= rows * k &&
-           bestIds.size >= rows * k,
+void KeepBestCall::run() const {
+  need(k > 0 && scores.holds(rows, columns) && (bias.empty() || bias.size >= columns) &&
+           (ids.empty() || ids.holds(rows, columns)) && bestScores.holds(rows, k) &&
+           bestIds.holds(rows, k),
        "keepBest: k is 0, or an array is too short");
   parallel(threads, rows, 4 * columns + 100 * k, [&](size_t begin, size_t end) {
     Best best(k);
@@ -134,3 +147,6 @@ void keepBest(size_t threads, Floats scores, size_t rows, size_t columns, Floats
     }
   });
 }
+
+}  // namespace
+}  // namespace slide

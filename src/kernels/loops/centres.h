@@ -1,4 +1,16 @@
 // The products of a query with 8-bit centres or neurons, in integers.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <utility>
+#include <vector>
+
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 // Lane i gets levels[2i] · query[2i] + levels[2i + 1] · query[2i + 1].
 INLINE IntVec pairProducts(const int8_t* levels, const int16_t* query) {
@@ -14,6 +26,8 @@ INLINE IntVec pairProducts(const int8_t* levels, const int16_t* query) {
 #elif defined(__aarch64__)
   int16x8_t a = vmovl_s8(vld1_s8(levels)), b = vld1q_s16(query);
   return (IntVec)vpaddq_s32(vmull_s16(vget_low_s16(a), vget_low_s16(b)), vmull_high_s16(a, b));
+#elif defined(__wasm_simd128__)
+  return (IntVec)wasm_i32x4_dot_i16x8(wasm_i16x8_load8x8(levels), load<v128_t>(query));
 #else
   IntVec out;
   for (size_t i = 0; i < LANES; i++)
@@ -82,3 +96,6 @@ class WholeQuery {
     return __builtin_convertvector(sumEach(sums), Vec) * unit;
   }
 };
+
+}  // namespace
+}  // namespace slide

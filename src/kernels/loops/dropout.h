@@ -1,4 +1,14 @@
 // Dropout by a hash of each value's position, so that no value waits for the one before.
+#pragma once
+
+#include <cstdint>
+
+#include "calls.h"
+#include "checks.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 typedef uint32_t WordVec __attribute__((vector_size(VECTOR_BYTES)));
 
@@ -9,7 +19,7 @@ INLINE Word scramble(Word x) {
   return x >> 16;
 }
 
-void dropout(size_t, Floats values, size_t seed, size_t bar) {
+void DropoutCall::run() const {
   need(bar < 65536, "dropout: bar must be below 65536");
   float scale = 65536.f / (65536 - bar);
   WordVec places;
@@ -21,3 +31,6 @@ void dropout(size_t, Floats values, size_t seed, size_t bar) {
   }
   for (; i < values.size; i++) values[i] *= scramble(uint32_t(seed + i)) >= bar ? scale : 0;
 }
+
+}  // namespace
+}  // namespace slide

@@ -1,4 +1,17 @@
 // c = a · b. A panel of b is copied to be contiguous, and a tile of c stays in registers.
+#pragma once
+
+#include <algorithm>
+#include <cstring>
+#include <type_traits>
+
+#include "calls.h"
+#include "checks.h"
+#include "parallel.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 constexpr size_t TILE_ROWS = VECTOR_BYTES == 64 ? 12 : 6, PANEL = 2 * LANES;
 constexpr size_t DEPTH = 256, BAND = 264;
@@ -40,10 +53,10 @@ void pack(const float* b, size_t depthStep, size_t columnStep, size_t depth, siz
   }
 }
 
-void matmul(size_t threads, Floats a, Floats b, Floats c, size_t m, size_t n, size_t k,
-            size_t flags) {
-  need(a.size >= m * k && b.size >= k * n && c.size >= m * n, "matmul: an array is too short");
-  bool transposeA = flags & 1, transposeB = flags & 2, add = flags & 4;
+void MatmulCall::run() const {
+  need(a.holds(m, k) && b.holds(k, n) && c.holds(m, n), "matmul: an array is too short");
+  bool transposeA = flags & Product::TransposeA, transposeB = flags & Product::TransposeB;
+  bool add = flags & Product::Add;
 
   // With few rows, copying b would cost more than the product.
   if (transposeB && !transposeA && m <= 8) {
@@ -87,3 +100,6 @@ void matmul(size_t threads, Floats a, Floats b, Floats c, size_t m, size_t n, si
     }
   });
 }
+
+}  // namespace
+}  // namespace slide

@@ -1,4 +1,17 @@
 // Loops over (row, neuron) pairs, bound by the memory that the neurons are gathered from.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+
+#include "calls.h"
+#include "checks.h"
+#include "parallel.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 // The neurons of a run of pairs that ends at `end`. It is passed by value, to stay in registers.
 struct Neurons {
@@ -26,10 +39,9 @@ INLINE void gather(size_t threads, Floats weights, size_t width, Ints offsets, I
   });
 }
 
-void pairScores(size_t threads, size_t metric, Floats x, Floats weights, Floats bias, size_t width,
-                Ints offsets, Ints ids, Floats out) {
+void PairScoresCall::run() const {
   size_t rows = checkOffsets(offsets, out.size);
-  need(metric < 3 && width > 0 && x.size >= rows * width, "pairScores: bad metric, width or x");
+  need(width > 0 && x.holds(rows, width), "pairScores: bad width or x");
   checkIds(ids, offsets[rows], -1,
            std::min(weights.size / width, bias.empty() ? SIZE_MAX : bias.size));
   auto run = [&](float worst, auto term) {
@@ -45,15 +57,16 @@ void pairScores(size_t threads, size_t metric, Floats x, Floats weights, Floats 
       for (size_t p = first; p < end; p++) scores[p] += ids[p] < 0 ? 0 : bias[ids[p]];
     });
   };
-  if (metric == 0) run(-INFINITY, [](auto u, auto v) { return u * v; });
-  if (metric == 1) run(INFINITY, [](auto u, auto v) { return (u - v) * (u - v); });
-  if (metric == 2) run(INFINITY, [](auto u, auto v) { return abs(u - v); });
+  if (metric == Metric::Dot) run(-INFINITY, [](auto u, auto v) { return u * v; });
+  if (metric == Metric::SquaredEuclidean) {
+    run(INFINITY, [](auto u, auto v) { return (u - v) * (u - v); });
+  }
+  if (metric == Metric::Manhattan) run(INFINITY, [](auto u, auto v) { return abs(u - v); });
 }
 
-void weightedSums(size_t threads, Floats weights, size_t width, Ints offsets, Ints ids,
-                  Floats coefficients, Floats out) {
+void WeightedSumsCall::run() const {
   size_t rows = checkOffsets(offsets, coefficients.size);
-  need(width > 0 && out.size >= rows * width, "weightedSums: bad width or out");
+  need(width > 0 && out.holds(rows, width), "weightedSums: bad width or out");
   checkIds(ids, offsets[rows], 0, weights.size / width);
   gather(threads, weights, width, offsets, ids, [&](size_t row, Neurons neurons) {
     const size_t first = offsets[row], end = offsets[row + 1];
@@ -69,3 +82,6 @@ void weightedSums(size_t threads, Floats weights, size_t width, Ints offsets, In
     });
   });
 }
+
+}  // namespace
+}  // namespace slide

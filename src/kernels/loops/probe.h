@@ -1,12 +1,27 @@
 // A fixed effort: open the best buckets, and keep the best estimates among their signatures.
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+
+#include "best.h"
+#include "calls.h"
+#include "checks.h"
+#include "parallel.h"
+#include "signatures.h"
+#include "table.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 class Prober : Visitor {
   // base + usual prior + usual spread · |q|. A rank that overflowed, or is NaN, closes its bucket.
   template <class V>
   INLINE void rank(size_t b) {
-    auto field = [&](Field name) { return load<V>(table->field(name) + b); };
-    V value = load<V>(&bases[b]) + field(USUAL_PRIOR) + field(USUAL_SPREAD) * length;
-    value = field(SIZE) > 0 ? value : splat<V>(-INFINITY);
+    auto field = [&](Field::Value name) { return load<V>(table->field(name) + b); };
+    V value = load<V>(&bases[b]) + field(Field::UsualPrior) + field(Field::UsualSpread) * length;
+    value = field(Field::Size) > 0 ? value : splat<V>(-INFINITY);
     store(&ranks[b], abs(value) < 1e38f ? value : splat<V>(-INFINITY));
   }
 
@@ -36,24 +51,24 @@ class Prober : Visitor {
   }
 };
 
-void probe(size_t threads, size_t bits, size_t planes, Bytes centres, Bytes centreSignatures,
-           Floats buckets, Ints first, Ints next, Bytes signatures, Floats priors, Floats scales,
-           Ints ids, Floats queries, size_t rows, size_t scan, size_t count, Ints out) {
-  Table table{bits, planes,     centres, centreSignatures, buckets, first,
-              next, signatures, priors,  scales,           ids};
-  table.check();
-  need(count > 0 && queries.size >= rows * bits && out.size >= rows * count,
+void ProbeCall::run() const {
+  const Table checked(table);
+  const size_t bits = table.bits;
+  need(count > 0 && queries.holds(rows, bits) && out.holds(rows, count),
        "probe: count is 0, or an array is too short");
-  parallel(threads, rows, (first.size + scan / 8) * bits, [&](size_t begin, size_t end) {
+  parallel(threads, rows, (table.first.size + scan / 8) * bits, [&](size_t begin, size_t end) {
     Prober& prober = ofThisThread<Prober>();
     Shortlist best(count, BLOCK);
     for (size_t row = begin; row < end; row++) {
       best.clear();
-      prober.run(table, queries + row * bits, scan, best);
+      prober.run(checked, queries + row * bits, scan, best);
       best.cut();
       for (size_t i = 0; i < count; i++) {
-        out[row * count + i] = i < best.size ? ids[~uint32_t(best.keys[i])] : -1;
+        out[row * count + i] = i < best.size ? table.ids[~uint32_t(best.keys[i])] : -1;
       }
     }
   });
 }
+
+}  // namespace
+}  // namespace slide

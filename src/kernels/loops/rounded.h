@@ -1,11 +1,24 @@
 // Scores of rows that were rounded to 8 bits.
+#pragma once
 
-void roundedScores(size_t threads, Floats queries, Floats shifts, size_t bits, Bytes levels,
-                   Floats scales, Floats priors, Ints ids, Floats out) {
+#include <cstdint>
+#include <vector>
+
+#include "calls.h"
+#include "centres.h"
+#include "checks.h"
+#include "parallel.h"
+#include "signatures.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
+
+void RoundedScoresCall::run() const {
   checkBits(bits, 1);
   size_t rows = shifts.size, count = scales.size, columns = ids.empty() ? count : ids.size;
-  need(queries.size / bits >= rows && levels.size / bits >= count && priors.size >= count &&
-           (rows == 0 || out.size / rows >= columns),
+  need(queries.holds(rows, bits) && levels.holds(count, bits) && priors.size >= count &&
+           out.holds(rows, columns),
        "roundedScores: an array is too short");
   checkIds(ids, ids.size, 0, count);
   std::vector<WholeQuery> whole(rows);
@@ -23,3 +36,6 @@ void roundedScores(size_t threads, Floats queries, Floats shifts, size_t bits, B
     }
   });
 }
+
+}  // namespace
+}  // namespace slide

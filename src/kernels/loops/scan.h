@@ -1,4 +1,16 @@
 // The products of a query with a block of 32 signatures, by looking up four signs at a time.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <vector>
+
+#include "calls.h"
+#include "signatures.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 typedef uint8_t ScanBytes __attribute__((vector_size(SCAN_BYTES)));
 typedef uint16_t ScanWords __attribute__((vector_size(SCAN_BYTES)));
@@ -12,6 +24,8 @@ INLINE ScanBytes lookUp(const uint8_t* table, ScanBytes index) {
   return (ScanBytes)_mm_shuffle_epi8(load<__m128i>(table), (__m128i)index);
 #elif defined(__aarch64__)
   return (ScanBytes)vqtbl1q_u8(vld1q_u8(table), (uint8x16_t)index);
+#elif defined(__wasm_simd128__)
+  return (ScanBytes)wasm_i8x16_swizzle(load<v128_t>(table), (v128_t)index);
 #else
   for (size_t i = 0; i < SCAN_BYTES; i++) index[i] = table[index[i]];
   return index;
@@ -92,3 +106,6 @@ class Scanner {
     }
   }
 };
+
+}  // namespace
+}  // namespace slide

@@ -1,18 +1,22 @@
 // A stop for each query: open buckets, and score neurons exactly, while any could still beat the
 // k-th best score so far, which is called the bar.
+#pragma once
 
-// The entries of `settings` and of a row's report, as in ranked-loops.ts.
-enum Setting { MARGIN, CAUTION, LEAST_SCORE, WIDE_MARGIN, LEAST_FAMILIARITY, MOST_SCORED, LEAST_SCAN, SETTINGS };
-enum Report { SCANNED, RESCORED, QUERY_FAMILIARITY, REPORTS };
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <vector>
 
-struct Request {
-  bool euclidean;
-  Floats weights, bias, origin;
-  Bytes levels;
-  Floats levelScales;
-  size_t width, k, count;
-  float margin, caution, leastScore, wideMargin, leastFamiliarity, mostScored, leastScan;
-};
+#include "best.h"
+#include "calls.h"
+#include "checks.h"
+#include "parallel.h"
+#include "signatures.h"
+#include "table.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 class Searcher : Visitor {
   // The standard deviation of an estimate over scale · |q|, with one plane and with two.
@@ -34,7 +38,7 @@ class Searcher : Visitor {
   };
   static constexpr float SCORED = -INFINITY;
 
-  const Request* request = nullptr;
+  const SearchCall* request = nullptr;
   const float* x = nullptr;
   // How many neurons the request's arrays hold.
   size_t neurons = 0;
@@ -53,21 +57,21 @@ class Searcher : Visitor {
   Shortlist* likely = nullptr;
 
   template <class V>
-  INLINE V field(Field name, size_t b) const {
+  INLINE V field(Field::Value name, size_t b) const {
     return load<V>(table->field(name) + b);
   }
 
   // What rounding may have taken from a base.
   template <class V>
   INLINE V slack(size_t b) const {
-    return field<V>(LENGTH, b) * whole.unit + (request->euclidean ? 1e-6f * length * length : 0);
+    return field<V>(Field::Length, b) * whole.unit + (request->euclidean ? 1e-6f * length * length : 0);
   }
 
   // The length of what multiplies a neuron's offset from its centre: q, or q − centre.
   template <class V>
   INLINE V reach(size_t b) const {
     if (!request->euclidean) return splat<V>(length);
-    V centre = field<V>(LENGTH, b);
+    V centre = field<V>(Field::Length, b);
     V square = length * length + centre * centre - 2 * load<V>(&bases[b]);
     return sqrt((square > 0 ? square : V{}) + 2 * slack<V>(b));
   }
@@ -76,24 +80,24 @@ class Searcher : Visitor {
   // the query. A distance also loses |r|² / 2, so there the most promising radius is taken.
   template <class V>
   INLINE V promise(size_t b, bool rough) const {
-    V pull = reach<V>(b) * std::min(1.f, margin / rootWidth), radius = field<V>(TOP_RADIUS, b);
-    V rank = load<V>(&bases[b]) + field<V>(TOP_PRIOR, b) + slack<V>(b);
+    V pull = reach<V>(b) * std::min(1.f, margin / rootWidth), radius = field<V>(Field::TopRadius, b);
+    V rank = load<V>(&bases[b]) + field<V>(Field::TopPrior, b) + slack<V>(b);
     if (request->euclidean) {
-      V low = field<V>(LOW_RADIUS, b);
+      V low = field<V>(Field::LowRadius, b);
       radius = pull > radius ? radius : pull < low ? low : pull;
       rank -= radius * radius / 2;
     }
     V gain = pull * radius;
     if (!rough) return rank + gain;
-    V doubt = field<V>(SIGNATURE_SCALE, b) * (ERRORS[1] * length * std::min(6.f, std::max(margin, 4.f)));
+    V doubt = field<V>(Field::SignatureScale, b) * (ERRORS[1] * length * std::min(6.f, std::max(margin, 4.f)));
     return rank + sqrt(gain * gain + doubt * doubt);
   }
 
   // The least margin at which a bucket would reach the bar.
   float marginToOpen(size_t b) const {
-    float gain = bar - bases[b] - field<float>(TOP_PRIOR, b), radius = field<float>(TOP_RADIUS, b);
+    float gain = bar - bases[b] - field<float>(Field::TopPrior, b), radius = field<float>(Field::TopRadius, b);
     if (request->euclidean) {
-      radius = std::min(radius, std::max(field<float>(LOW_RADIUS, b), sqrt(2 * std::max(gain, 0.f))));
+      radius = std::min(radius, std::max(field<float>(Field::LowRadius, b), sqrt(2 * std::max(gain, 0.f))));
       gain += radius * radius / 2;
     }
     float most = radius * reach<float>(b);
@@ -106,7 +110,7 @@ class Searcher : Visitor {
     for (size_t b = 0; b < buckets; b += LANES) {
       Vec rank = promise<Vec>(b, estimated);
       overflow += abs(rank) < 1e37f ? Vec{} : splat(1);
-      store(&ranks[b], field<Vec>(SIZE, b) > 0 ? rank : splat(-INFINITY));
+      store(&ranks[b], field<Vec>(Field::Size, b) > 0 ? rank : splat(-INFINITY));
     }
     for (size_t b = 0; b < buckets; b++) ranks[b] = opened[b] ? -INFINITY : ranks[b];
     return sum(overflow) == 0;
@@ -130,7 +134,7 @@ class Searcher : Visitor {
       ranks[list[i]] = -INFINITY;
       if (estimated && promise<float>(list[i], false) < bar) continue;
       opened[list[i]] = true;
-      scanned += field<float>(SIZE, list[i]);
+      scanned += field<float>(Field::Size, list[i]);
       open(list[i]);
       float spread = ERRORS[table->planes - 1] * reach<float>(list[i]);
       doubts[list[i]] = request->caution * sqrt(spread * spread + rounding * rounding);
@@ -252,7 +256,7 @@ class Searcher : Visitor {
     for (size_t i = 0; i < count; i++) chosen[i] = key(ranks[ordered[i]], ordered[i]);
     count = selectLargest(chosen.data(), count, LANDMARKS);
     float total = 0;
-    for (size_t i = 0; i < count; i++) total += field<float>(FAMILIARITY, ~uint32_t(chosen[i]));
+    for (size_t i = 0; i < count; i++) total += field<float>(Field::Familiarity, ~uint32_t(chosen[i]));
     return total / std::max<size_t>(1, count);
   }
 
@@ -261,7 +265,7 @@ class Searcher : Visitor {
   size_t rescored() const { return scored.size(); }
 
   // Returns false, with nothing written, where the query needs an exact pass.
-  bool run(const Table& of, const Request& asked, const float* q, const float* input, Ints leftOut,
+  bool run(const Table& of, const SearchCall& asked, const float* q, const float* input, Ints leftOut,
            Best& top, Shortlist* shortlist) {
     request = &asked, x = input, excluded = leftOut, best = &top, likely = shortlist;
     neurons = asked.levels.empty()
@@ -323,26 +327,17 @@ class Searcher : Visitor {
   }
 };
 
-void search(size_t threads, size_t bits, size_t planes, Bytes centres, Bytes centreSignatures,
-            Floats buckets, Ints first, Ints next, Bytes signatures, Floats priors, Floats scales,
-            Ints ids, size_t metric, Floats weights, Floats bias, Floats origin, Bytes levels,
-            Floats levelScales, Floats queries, Floats x, Ints excludedOffsets, Ints excluded, Floats settings, size_t k, size_t count,
-            Floats bestScores, Ints bestIds, Floats reports) {
-  Table table{bits, planes,     centres, centreSignatures, buckets, first,
-              next, signatures, priors,  scales,           ids};
-  table.check();
-  size_t rows = reports.size / REPORTS, width = origin.size;
-  need(metric < 2 && k > 0 && k <= count && width > 0 && width <= bits && rows <= INT32_MAX &&
-           settings.size >= SETTINGS && queries.size >= rows * bits && x.size >= rows * width &&
-           bestScores.size >= rows * count && bestIds.size >= rows * count,
-       "search: bad metric, k or width, or an array is too short");
-  need(excludedOffsets.empty() || checkOffsets(excludedOffsets, excluded.size) >= rows,
+void SearchCall::run() const {
+  const Table checked(table);
+  const size_t bits = table.bits;
+  need(k > 0 && k <= count && width > 0 && width <= bits && origin.size >= width &&
+           queries.holds(rows, bits) && x.holds(rows, width) && bestScores.holds(rows, count) &&
+           bestIds.holds(rows, count) && reports.holds(rows, Report::COUNT),
+       "search: bad k or width, or an array is too short");
+  need(excluded.offsets.empty() || checkOffsets(excluded.offsets, excluded.ids.size) >= rows,
        "search: the offsets of excluded ids are too short");
-  Request request{metric == 1, weights,          bias,              origin, levels, levelScales,
-                  width,       k,                count,             settings[MARGIN],
-                  settings[CAUTION], settings[LEAST_SCORE], settings[WIDE_MARGIN], settings[LEAST_FAMILIARITY], settings[MOST_SCORED], settings[LEAST_SCAN]};
-  need(request.margin >= 0 && request.caution >= 0, "search: margins must not be negative");
-  parallel(threads, rows, (first.size + ids.size / 64) * bits, [&](size_t begin, size_t end) {
+  need(margin >= 0 && caution >= 0, "search: margins must not be negative");
+  parallel(threads, rows, (table.first.size + table.ids.size / 64) * bits, [&](size_t begin, size_t end) {
     Searcher& searcher = ofThisThread<Searcher>();
     Best top(k), list(count);
     Shortlist likely(count, BLOCK);
@@ -355,18 +350,21 @@ void search(size_t threads, size_t bits, size_t planes, Bytes centres, Bytes cen
       list.resume(scores, found);
       likely.clear();
       Ints leftOut{};
-      if (!excludedOffsets.empty()) {
-        leftOut = {excluded + excludedOffsets[row],
-                   size_t(excludedOffsets[row + 1] - excludedOffsets[row])};
+      if (!excluded.offsets.empty()) {
+        leftOut = {excluded.ids + excluded.offsets[row],
+                   size_t(excluded.offsets[row + 1] - excluded.offsets[row])};
       }
-      if (searcher.run(table, request, queries + row * bits, x + row * width, leftOut, top,
+      if (searcher.run(checked, *this, queries + row * bits, x + row * width, leftOut, top,
                        count > k ? &likely : nullptr)) {
         searcher.finish(list, scores, found);
       }
-      float* report = reports + row * REPORTS;
-      report[SCANNED] = searcher.scanned;
-      report[RESCORED] = searcher.rescored();
-      report[QUERY_FAMILIARITY] = searcher.familiarity;
+      float* report = reports + row * Report::COUNT;
+      report[Report::Scanned] = searcher.scanned;
+      report[Report::Rescored] = searcher.rescored();
+      report[Report::Familiarity] = searcher.familiarity;
     }
   });
 }
+
+}  // namespace
+}  // namespace slide

@@ -1,6 +1,18 @@
 // Random rotations, and the signs of rotated vectors.
+#pragma once
 
-constexpr size_t BLOCK = 32, MAX_BITS = 1 << 15;
+#include <algorithm>
+#include <cstdint>
+
+#include "calls.h"
+#include "checks.h"
+#include "parallel.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
+
+constexpr size_t MAX_BITS = 1 << 15;
 
 // Integer loops, and so the signature scan, use at most 256 bits: a block is that wide.
 constexpr size_t SCAN_BYTES = VECTOR_BYTES < 32 ? VECTOR_BYTES : 32, SCAN_LANES = SCAN_BYTES / 4;
@@ -13,6 +25,8 @@ INLINE unsigned laneBits(ScanInts lanes) {
   return _mm256_movemask_ps((__m256)lanes);
 #elif defined(__x86_64__)
   return _mm_movemask_ps((__m128)lanes);
+#elif defined(__wasm_simd128__)
+  return wasm_i32x4_bitmask((v128_t)lanes);
 #else
   lanes &= ScanInts{1, 2, 4, 8};
   return lanes[0] + lanes[1] + lanes[2] + lanes[3];
@@ -56,7 +70,7 @@ INLINE void transform(float* x, size_t n, const float* signs) {
   n >= LANES ? stages(Vec{}) : stages(0.f);
 }
 
-void hadamard(size_t threads, Floats x, size_t length) {
+void HadamardCall::run() const {
   need(length > 0 && (length & (length - 1)) == 0 && x.size % length == 0,
        "hadamard: length must be a power of two that divides the array");
   parallel(threads, x.size / length, 10 * length, [&](size_t begin, size_t end) {
@@ -69,12 +83,11 @@ void checkBits(size_t bits, size_t planes = 1) {
   need(bits > 0 && bits % 32 == 0 && bits <= MAX_BITS, "bits must be a multiple of 32 up to 32768");
 }
 
-void rotate(size_t threads, Floats x, size_t width, Ints ids, size_t rows, Floats origin,
-            Floats signs, size_t bits, Floats out) {
+void RotateCall::run() const {
   checkBits(bits);
   size_t part = size_t(1) << (31 - __builtin_clz(bits));
   need(width > 0 && width <= bits && origin.size >= width && signs.size >= 2 * part &&
-           out.size >= rows * bits && (!ids.empty() || x.size >= rows * width),
+           out.holds(rows, bits) && (!ids.empty() || x.holds(rows, width)),
        "rotate: bad width, or an array is too short");
   if (!ids.empty()) checkIds(ids, rows, 0, x.size / width);
   parallel(threads, rows, 20 * bits, [&](size_t begin, size_t end) {
@@ -93,11 +106,10 @@ void rotate(size_t threads, Floats x, size_t width, Ints ids, size_t rows, Float
   });
 }
 
-void sign(size_t threads, Floats rotated, size_t bits, size_t planes, Floats centres, Ints buckets,
-          Ints slots, Bytes signatures, Floats facts) {
+void SignCall::run() const {
   checkBits(bits, planes);
   size_t rows = slots.size, blockBytes = BLOCK * planes * bits / 8;
-  need(rotated.size / bits >= rows && facts.size / 5 >= rows, "sign: an array is too short");
+  need(rotated.holds(rows, bits) && facts.holds(rows, Fact::COUNT), "sign: an array is too short");
   checkIds(buckets, rows, 0, centres.size / bits);
   checkIds(slots, rows, 0, signatures.size / blockBytes * BLOCK);
   parallel(threads, rows, 10 * bits, [&](size_t begin, size_t end) {
@@ -107,16 +119,17 @@ void sign(size_t threads, Floats rotated, size_t bits, size_t planes, Floats cen
         prefetch(centres + buckets[row + 2] * bits, 4 * bits);
       }
       const float *vector = rotated + row * bits, *centre = centres + buckets[row] * bits;
-      Vec sums[5] = {};
+      Vec sums[Fact::COUNT] = {};
       for (size_t i = 0; i < bits; i += LANES) {
         Vec v = load(vector + i), c = load(centre + i), r = v - c;
-        sums[0] += r * r;
-        sums[1] += abs(r);
-        sums[2] += r * c;
-        sums[3] += r > 0 ? c : -c;
-        sums[4] += v * v;
+        sums[Fact::OffsetSquared] += r * r;
+        sums[Fact::CodeTimesOffset] += abs(r);
+        sums[Fact::OffsetTimesCentre] += r * c;
+        sums[Fact::CodeTimesCentre] += r > 0 ? c : -c;
+        sums[Fact::RowSquared] += v * v;
       }
-      UNROLL for (size_t j = 0; j < 5; j++) facts[5 * row + j] = sum(sums[j]);
+      float* fact = facts + row * Fact::COUNT;
+      UNROLL for (size_t j = 0; j < Fact::COUNT; j++) fact[j] = sum(sums[j]);
 
       size_t lane = slots[row] % BLOCK;
       uint8_t* to = signatures + (slots[row] / BLOCK * blockBytes + 4 * (lane % 8) + lane / 8);
@@ -132,7 +145,7 @@ void sign(size_t threads, Floats rotated, size_t bits, size_t planes, Floats cen
       };
       write([](ScanFloats r, ScanFloats) { return r > 0; });
       if (planes == 1) continue;
-      auto rms = splat<ScanFloats>(sqrt(facts[5 * row] / bits));
+      auto rms = splat<ScanFloats>(sqrt(fact[Fact::OffsetSquared] / bits));
       ScanFloats along{}, across{};
       write([&](ScanFloats r, ScanFloats c) {
         ScanInts positive = r > (r > 0 ? rms : -rms);
@@ -141,9 +154,12 @@ void sign(size_t threads, Floats rotated, size_t bits, size_t planes, Floats cen
         return positive;
       });
       for (size_t j = 0; j < SCAN_LANES; j++) {
-        facts[5 * row + 1] += along[j] / 2;
-        facts[5 * row + 3] += across[j] / 2;
+        fact[Fact::CodeTimesOffset] += along[j] / 2;
+        fact[Fact::CodeTimesCentre] += across[j] / 2;
       }
     }
   });
 }
+
+}  // namespace
+}  // namespace slide

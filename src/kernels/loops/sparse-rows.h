@@ -1,26 +1,38 @@
 // Loops over sparse rows. A model's rows are too many to check on every call, so each offset and id
 // is checked where it is read.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <utility>
+
+#include "best.h"
+#include "calls.h"
+#include "checks.h"
+#include "parallel.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 struct SparseRow {
-  int32_t* ids;
-  float* values;
+  const int32_t* ids;
+  const float* values;
   size_t size;
 };
 
-struct SparseRows {
-  Ints offsets, ids;
-  Floats values;
+INLINE size_t rowCount(const SparseRows& rows) {
+  return rows.offsets.empty() ? 0 : rows.offsets.size - 1;
+}
 
-  size_t rows() const { return offsets.empty() ? 0 : offsets.size - 1; }
-
-  INLINE SparseRow operator[](size_t row) const {
-    need(row < rows(), "a row is out of range");
-    int32_t begin = offsets[row], end = offsets[row + 1];
-    need(begin >= 0 && begin <= end && size_t(end) <= std::min(ids.size, values.size),
-         "offsets must rise and stay within their arrays");
-    return {ids + begin, values + begin, size_t(end - begin)};
-  }
-};
+INLINE SparseRow rowOf(const SparseRows& rows, size_t row) {
+  need(row < rowCount(rows), "a row is out of range");
+  int32_t begin = rows.offsets[row], end = rows.offsets[row + 1];
+  need(begin >= 0 && begin <= end && size_t(end) <= std::min(rows.ids.size, rows.values.size),
+       "offsets must rise and stay within their arrays");
+  return {rows.ids + begin, rows.values + begin, size_t(end - begin)};
+}
 
 INLINE void prefetch(SparseRow row) {
   prefetch(row.ids, 4 * std::min<size_t>(row.size, 128));
@@ -58,7 +70,7 @@ struct Lane {
 
 // Calls body(item, lane) for each of `count` items, which the lanes take as they come free.
 template <class Body>
-void inLanes(size_t threads, size_t count, Floats workspace, size_t width, Body body) {
+void inLanes(size_t threads, size_t count, Span<float> workspace, size_t width, Body body) {
   need(width > 0 && workspace.size >= width, "the workspace is too small");
   size_t lanes = std::min({threads, count, workspace.size / width});
   size_t next = 0;
@@ -92,37 +104,32 @@ INLINE float searchedDot(SparseRow x, SparseRow w) {
   return total;
 }
 
-void sparseDots(size_t threads, Ints xOffsets, Ints xIds, Floats xValues, Ints wOffsets, Ints wIds,
-                Floats wValues, Ints offsets, Ints ids, Floats workspace, size_t width, Floats out) {
-  SparseRows x{xOffsets, xIds, xValues}, w{wOffsets, wIds, wValues};
+void SparseDotsCall::run() const {
+  const Ints offsets = pairs.offsets, ids = pairs.ids;
   size_t rows = checkOffsets(offsets, out.size);
-  checkIds(ids, offsets[rows], -1, w.rows());
+  checkIds(ids, offsets[rows], -1, rowCount(w));
   inLanes(threads, rows, workspace, width, [&](size_t r, Lane lane) {
-    SparseRow input = x[r];
+    SparseRow input = rowOf(x, r);
     lane.add(input, 1);
     for (size_t p = offsets[r], fetched = p, end = offsets[r + 1]; p < end; p++) {
       for (; fetched < std::min(end, p + AHEAD); fetched++) {
-        if (ids[fetched] >= 0) prefetch(w[ids[fetched]]);
+        if (ids[fetched] >= 0) prefetch(rowOf(w, ids[fetched]));
       }
-      SparseRow row = ids[p] < 0 ? SparseRow{} : w[ids[p]];
+      SparseRow row = ids[p] < 0 ? SparseRow{} : rowOf(w, ids[p]);
       out[p] = row.size > WORTH_SEARCHING * input.size ? searchedDot(input, row) : lane.dot(row);
     }
     lane.clear(input);
   });
 }
 
-void searchPostings(size_t threads, Ints xOffsets, Ints xIds, Floats xValues, Ints postingOffsets,
-                    Ints postingIds, Floats postingValues, size_t budget, size_t count,
-                    Floats workspace, size_t width, Ints out) {
-  SparseRows x{xOffsets, xIds, xValues}, postings{postingOffsets, postingIds, postingValues};
-  need(count > 0 && count <= out.size && x.rows() * count <= out.size,
-       "searchPostings: bad count or out");
-  inLanes(threads, x.rows(), workspace, width, [&](size_t r, Lane sums) {
-    SparseRow input = x[r];
+void SearchPostingsCall::run() const {
+  need(count > 0 && out.holds(rowCount(x), count), "searchPostings: bad count or out");
+  inLanes(threads, rowCount(x), workspace, width, [&](size_t r, Lane sums) {
+    SparseRow input = rowOf(x, r);
     float total = 0;
     for (size_t i = 0; i < input.size; i++) total += abs(input.values[i]);
     auto listOf = [&](size_t i) {
-      SparseRow list = postings[size_t(input.ids[i])];
+      SparseRow list = rowOf(postings, input.ids[i]);
       float share = std::ceil(budget * abs(input.values[i]) / total);
       if (share < list.size) list.size = size_t(share);
       return list;
@@ -145,3 +152,6 @@ void searchPostings(size_t threads, Ints xOffsets, Ints xIds, Floats xValues, In
     }
   });
 }
+
+}  // namespace
+}  // namespace slide

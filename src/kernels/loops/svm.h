@@ -1,5 +1,19 @@
 // Linear SVMs with the squared hinge loss. With w = w₀ + Σ α y x and b = b₀ + s Σ α y, a step on one
 // example is α ← max(0, α − (y (w · x + b) − 1 + α / 2C) / (|x|² + s + 1 / 2C)).
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <utility>
+#include <vector>
+
+#include "calls.h"
+#include "checks.h"
+#include "sparse-rows.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 struct SvmExample {
   SparseRow x;
@@ -17,30 +31,26 @@ INLINE void shuffle(SvmExample* examples, size_t count, uint32_t& state) {
   }
 }
 
-void fitSvms(size_t threads, Ints xOffsets, Ints xIds, Floats xValues, Ints memberOffsets,
-             Ints members, Floats settings, Floats workspace, size_t width, Ints wOffsets,
-             Ints wIds, Floats wValues, Ints counts, Floats biases) {
-  SparseRows x{xOffsets, xIds, xValues}, weights{wOffsets, wIds, wValues};
-  size_t svms = checkOffsets(memberOffsets, members.size);
+void FitSvmsCall::run() const {
+  const SparseRows weights{wOffsets, {wIds.data, wIds.size}, {wValues.data, wValues.size}};
+  size_t svms = checkOffsets(members.offsets, members.ids.size);
   need(checkOffsets(wOffsets, wIds.size) == svms && counts.size >= svms && biases.size >= svms,
        "fitSvms: w, counts or biases has the wrong size");
-  need(settings.size == 4 && settings[0] > 0 && settings[3] >= 0 && settings[3] <= 10000,
-       "fitSvms: bad settings");
-  float ridge = 0.5f / settings[0], biasScale = settings[1], cutoff = settings[2];
-  size_t passes = settings[3];
+  need(cost > 0 && passes <= 10000, "fitSvms: bad cost or passes");
+  float ridge = 0.5f / cost;
 
   inLanes(threads, svms, workspace, width, [&](size_t svm, Lane w) {
-    SparseRow room = weights[svm];
+    SparseRow room = rowOf(weights, svm);
     size_t given = counts[svm];
     need(given <= room.size, "fitSvms: a count is out of range");
     w.add({room.ids, room.values, given}, 1);
     float bias = biases[svm];
 
     std::vector<SvmExample> examples;
-    examples.reserve(memberOffsets[svm + 1] - memberOffsets[svm]);
-    for (int32_t p = memberOffsets[svm]; p < memberOffsets[svm + 1]; p++) {
-      int32_t member = members[p];
-      examples.push_back({x[member < 0 ? ~member : member], member < 0 ? -1.f : 1.f, 0, 0});
+    examples.reserve(members.offsets[svm + 1] - members.offsets[svm]);
+    for (int32_t p = members.offsets[svm]; p < members.offsets[svm + 1]; p++) {
+      int32_t member = members.ids[p];
+      examples.push_back({rowOf(x, member < 0 ? ~member : member), member < 0 ? -1.f : 1.f, 0, 0});
     }
     uint32_t state = 1;
     for (size_t pass = 0; pass < passes; pass++) {
@@ -48,8 +58,7 @@ void fitSvms(size_t threads, Ints xOffsets, Ints xIds, Floats xValues, Ints memb
       bool full = pass % FULL_PASS_EVERY == 0;
       for (size_t i = 0; i < examples.size(); i++) {
         if (i + AHEAD < examples.size() && (full || examples[i + AHEAD].alpha > 0)) {
-          SparseRow later = examples[i + AHEAD].x;
-          prefetch(later.ids, 4 * later.size), prefetch(later.values, 4 * later.size);
+          prefetch(examples[i + AHEAD].x);
         }
         SvmExample& e = examples[i];
         if (!full && e.alpha == 0) continue;
@@ -73,8 +82,8 @@ void fitSvms(size_t threads, Ints xOffsets, Ints xIds, Floats xValues, Ints memb
         int32_t id = ids[i];
         float weight = std::exchange(w[id], 0.f);
         if (abs(weight) > cutoff && kept < room.size) {
-          room.ids[kept] = id;
-          room.values[kept++] = weight;
+          wIds[room.ids - wIds.data + kept] = id;
+          wValues[room.ids - wIds.data + kept++] = weight;
         }
       }
     };
@@ -86,3 +95,6 @@ void fitSvms(size_t threads, Ints xOffsets, Ints xIds, Floats xValues, Ints memb
     biases[svm] = bias;
   });
 }
+
+}  // namespace
+}  // namespace slide

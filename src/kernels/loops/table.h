@@ -1,35 +1,37 @@
 // The ranked table as the kernels see it, and what `probe` and `search` both do with a query.
+#pragma once
 
-// The columns of the table of buckets, as in ranked-loops.ts.
-enum Field {
-  SCALE, SIZE, LENGTH, SIGNATURE_SCALE, USUAL_PRIOR, USUAL_SPREAD, TOP_PRIOR, TOP_RADIUS, LOW_RADIUS,
-  FAMILIARITY, FIELDS
-};
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <vector>
 
-struct Table {
-  size_t bits, planes;
-  Bytes centres, centreSignatures;
-  Floats buckets;
-  Ints first, next;
-  Bytes signatures;
-  Floats priors, scales;
-  Ints ids;
+#include "best.h"
+#include "calls.h"
+#include "centres.h"
+#include "checks.h"
+#include "scan.h"
+#include "signatures.h"
+#include "vector.h"
 
-  size_t blockBytes() const { return 4 * bits * planes; }
-  const float* field(Field name) const { return buckets + name * first.size; }
-  const int8_t* centre(size_t bucket) const {
-    return reinterpret_cast<const int8_t*>(centres + bucket * bits);
+namespace slide {
+namespace {
+
+struct Table : TableArrays {
+  explicit Table(const TableArrays& arrays) : TableArrays(arrays) {
+    checkBits(bits, planes);
+    need(next.size <= INT32_MAX / BLOCK && first.size <= INT32_MAX && first.size % BLOCK == 0 &&
+             centres.holds(first.size, bits) && buckets.holds(Field::COUNT, first.size) &&
+             (centreSignatures.empty() || centreSignatures.holds(first.size, bits / 4)) &&
+             signatures.holds(next.size, blockBytes()) && priors.holds(next.size, BLOCK) &&
+             scales.holds(next.size, BLOCK) && ids.holds(next.size, BLOCK),
+         "an array of the table is too short");
   }
 
-  void check() const {
-    checkBits(bits, planes);
-    size_t slots = next.size * BLOCK;
-    need(slots <= INT32_MAX && first.size <= INT32_MAX && first.size % BLOCK == 0 &&
-             centres.size >= first.size * bits && buckets.size >= FIELDS * first.size &&
-             (centreSignatures.empty() || centreSignatures.size >= first.size * bits / 4) &&
-             signatures.size >= next.size * blockBytes() && priors.size >= slots &&
-             scales.size >= slots && ids.size >= slots,
-         "an array of the table is too short");
+  size_t blockBytes() const { return 4 * bits * planes; }
+  const float* field(Field::Value name) const { return buckets + name * first.size; }
+  const int8_t* centre(size_t bucket) const {
+    return reinterpret_cast<const int8_t*>(centres + bucket * bits);
   }
 };
 
@@ -82,7 +84,7 @@ class Visitor {
     scanner.start(q, of.bits);
     whole.start(q, of.bits);
     estimated = !of.centreSignatures.empty();
-    const float* scales = of.field(estimated ? SIGNATURE_SCALE : SCALE);
+    const float* scales = of.field(estimated ? Field::SignatureScale : Field::Scale);
     for (size_t b = 0; estimated && b < buckets; b += BLOCK) {
       scanner.multiply<2>(of.centreSignatures + b * of.bits / 4, &bases[b]);
     }
@@ -100,7 +102,7 @@ class Visitor {
       for (size_t j = 0; j < LANES; j++) rows[j] = table->centre(list[std::min(i + j, count - 1)]);
       Vec products = whole.multiply([&](size_t j) { return rows[j]; });
       for (size_t j = 0; j < LANES && i + j < count; j++) {
-        bases[list[i + j]] = products[j] * table->field(SCALE)[list[i + j]];
+        bases[list[i + j]] = products[j] * table->field(Field::Scale)[list[i + j]];
       }
     }
   }
@@ -113,7 +115,7 @@ class Visitor {
 
   // A rank such that the buckets at or above it hold `scan` neurons, and not many more.
   float rankThatHolds(float scan) const {
-    const float *sizes = table->field(SIZE), *rank = ranks.data();
+    const float *sizes = table->field(Field::Size), *rank = ranks.data();
     Vec negated = splat(-1e38f);
     for (size_t b = 0; b < buckets; b += LANES) {
       negated = max(negated, load(rank + b) > -INFINITY ? -load(rank + b) : splat(-1e38f));
@@ -137,7 +139,7 @@ class Visitor {
   // and returns how many there are. A comparison sort would mispredict too often, so they are counted
   // into bins by rank, and only the bin in which the list ends is sorted.
   size_t listBuckets(float low, float scan) {
-    const float *sizes = table->field(SIZE), *rank = ranks.data();
+    const float *sizes = table->field(Field::Size), *rank = ranks.data();
     low = std::max(-1e38f, low);
     size_t count = 0;
     for (size_t b = 0; b < buckets; b += BLOCK) {
@@ -166,7 +168,7 @@ class Visitor {
   size_t keepFirst(size_t from, size_t to, float scan) {
     std::sort(ordered.begin() + from, ordered.begin() + to,
               [&](uint32_t a, uint32_t b) { return key(ranks[a], a) > key(ranks[b], b); });
-    while (from < to && scan > 0) scan -= table->field(SIZE)[ordered[from++]];
+    while (from < to && scan > 0) scan -= table->field(Field::Size)[ordered[from++]];
     return from;
   }
 
@@ -216,3 +218,6 @@ class Visitor {
     }
   }
 };
+
+}  // namespace
+}  // namespace slide

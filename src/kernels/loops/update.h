@@ -1,4 +1,17 @@
 // The optimiser step. Pairs are grouped by neuron, so one thread writes each row, once.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <vector>
+
+#include "calls.h"
+#include "checks.h"
+#include "parallel.h"
+#include "vector.h"
+
+namespace slide {
+namespace {
 
 struct Pair {
   uint32_t id, row;
@@ -19,39 +32,37 @@ void sortById(std::vector<Pair>& pairs, std::vector<Pair>& spare, size_t limit) 
 }
 
 // Moves n values by their gradient. Adagrad keeps one mean square for all n.
-INLINE void descend(size_t rule, float* values, const float* gradient, size_t n, float* slots,
+INLINE void descend(Rule::Value rule, float* values, const float* gradient, size_t n, float* slots,
                     float rate, float epsilon) {
-  if (rule == 2) {
+  if (rule == Rule::Adam) {
     return each(n, [&](size_t i, auto zero) {
       using V = decltype(zero);
       V g = load<V>(gradient + i);
       V mean = 0.9f * load<V>(slots + i) + 0.1f * g;
       V square = 0.999f * load<V>(slots + n + i) + 0.001f * g * g;
-      store(slots + i, mean);
-      store(slots + n + i, square);
+      store(slots + i, flushed(mean));
+      store(slots + n + i, flushed(square));
       store(values + i, load<V>(values + i) - rate * mean / (sqrt(square) + epsilon));
     });
   }
-  if (rule == 1) {
+  if (rule == Rule::Adagrad) {
     *slots += dot(gradient, gradient, n) / n;
     rate /= sqrt(*slots) + epsilon;
   }
   addScaled(values, gradient, -rate, n);
 }
 
-void updateRows(size_t threads, size_t rule, Floats weights, Floats bias, Floats slots,
-                size_t width, Ints offsets, Ints ids, Floats coefficients, Floats x,
-                Floats biasInputs, Floats settings) {
+void UpdateRowsCall::run() const {
+  const auto& [offsets, ids, coefficients] = gradients;
   size_t rows = checkOffsets(offsets, coefficients.size), count = offsets[rows];
-  need(rule < 3 && width > 0 && settings.size >= 5, "updateRows: bad rule, width or settings");
+  need(width > 0 && weights.size >= width, "updateRows: bad width or weights");
   size_t units = weights.size / width;
-  size_t weightSlots = rule == 2 ? 2 * width : rule, stride = weightSlots + rule;
-  need(x.size >= rows * width && slots.size >= units * stride &&
+  size_t biasSlots = rule == Rule::Adam ? 2 : rule == Rule::Adagrad ? 1 : 0;
+  size_t weightSlots = rule == Rule::Adam ? 2 * width : biasSlots, stride = weightSlots + biasSlots;
+  need(x.holds(rows, width) && slots.holds(units, stride) &&
            (bias.empty() || (bias.size >= units && biasInputs.size >= rows)),
        "updateRows: an array is too short");
   checkIds(ids, count, 0, units);
-  float rate = settings[0], biasRate = settings[1], epsilon = settings[2];
-  float l1 = settings[3], l2 = settings[4];
 
   std::vector<Pair> pairs(count), spare;
   for (uint32_t row = 0; row < rows; row++) {
@@ -100,3 +111,6 @@ void updateRows(size_t threads, size_t rule, Floats weights, Floats bias, Floats
     }
   });
 }
+
+}  // namespace
+}  // namespace slide

@@ -1,4 +1,22 @@
 // Vectors of the path's width, in the notation that GCC and Clang share.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <utility>
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#elif defined(__wasm_simd128__)
+#include <wasm_simd128.h>
+#endif
+
+namespace slide {
+namespace {
 
 constexpr size_t LANES = VECTOR_BYTES / 4;
 typedef float Vec __attribute__((vector_size(VECTOR_BYTES)));
@@ -27,6 +45,16 @@ INLINE V splat(float value) {
 INLINE Vec max(Vec a, Vec b) { return a > b ? a : b; }
 INLINE Vec abs(Vec v) { return (Vec)((IntVec)v & 0x7fffffff); }
 INLINE float abs(float v) { return std::fabs(v); }
+
+// Zero in place of what is about to become denormal, where the host cannot have the CPU do that.
+template <class V>
+INLINE V flushed(V v) {
+#ifdef __wasm__
+  return abs(v) < 1e-34f ? V{} : v;
+#else
+  return v;
+#endif
+}
 
 INLINE float sqrt(float v) { return std::sqrt(v); }
 INLINE Vec sqrt(Vec v) {
@@ -148,3 +176,6 @@ INLINE void prefetch(const void* start, size_t bytes) {
     prefetchAll<SECOND_LEVEL>(static_cast<const char*>(start) + i, 1);
   }
 }
+
+}  // namespace
+}  // namespace slide

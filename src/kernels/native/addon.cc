@@ -1,4 +1,10 @@
 // The addon's entry: offers the instruction sets that this CPU runs.
+#include <algorithm>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "backlog.h"
 #include "binding.h"
 
 #ifdef _WIN32
@@ -19,7 +25,21 @@ namespace avx512 { void defineLoops(napi_env, napi_value); }
 namespace avx2 { void defineLoops(napi_env, napi_value); }
 namespace portable { void defineLoops(napi_env, napi_value); }
 
+void refuse(const char* message) { throw Refusal{message}; }
+
 namespace {
+
+// A JavaScript function that returns a number, and takes one argument or none.
+template <auto Function, class... Argument>
+napi_value callback(napi_env env, napi_callback_info info) {
+  return guarded(env, [&] {
+    Arguments<sizeof...(Argument)> read(env, info);
+    [[maybe_unused]] auto next = [&](auto argument) { return read(argument), argument; };
+    napi_value result;
+    napi_create_double(env, Function(next(Argument{})...), &result);
+    return result;
+  });
+}
 
 // Rows are read in random order, so with small pages nearly every one misses the TLB.
 double prepare(Floats array) {
@@ -45,7 +65,6 @@ double openBacklog() {
   return place + 1;
 }
 
-// This and the next return a number only so that they never join a backlog themselves.
 double startBacklog() {
   need(Backlog::open, "no backlog is open");
   startErrand(*std::exchange(Backlog::open, nullptr));
@@ -148,10 +167,10 @@ NAPI_MODULE_INIT() {
   napi_value fingerprint;
   napi_create_string_utf8(env, FINGERPRINT, NAPI_AUTO_LENGTH, &fingerprint);
   napi_set_named_property(env, exports, "fingerprint", fingerprint);
-  define<prepare>(env, exports, "prepare");
-  define<openBacklog>(env, exports, "openBacklog");
-  define<startBacklog>(env, exports, "startBacklog");
-  define<finishBacklog>(env, exports, "finishBacklog");
+  define(env, exports, "prepare", callback<prepare, Floats>);
+  define(env, exports, "openBacklog", callback<openBacklog>);
+  define(env, exports, "startBacklog", callback<startBacklog>);
+  define(env, exports, "finishBacklog", callback<finishBacklog, size_t>);
   napi_add_env_cleanup_hook(env, finishBacklogs, env);
   return exports;
 }

@@ -1,5 +1,6 @@
 import { allocating, noteGarbage } from '../../base/memory.js';
 import { SHRINK } from '../advice.js';
+import { bindLoops } from '../bind.js';
 import type { Loops, Memory, Overlap } from '../kernels.js';
 import { Background } from './background.js';
 import { coresInQuota } from './cpu-quota.js';
@@ -29,18 +30,17 @@ export function nativeEngine(simd: string, threads: number): Loops & Memory & Ov
   const { addon } = loadAddon() as { addon: Addon };
   const { loops } = addon.paths.find((path) => path.name === simd)!;
   const background = new Background(addon);
-  const bound = Object.entries(loops).map(([name, loop]) => [
-    name,
-    (...args: unknown[]) => {
-      background.beforeCall(args);
-      loop(threads, ...args);
-    },
-  ]);
   /** The large buffers that have not been released, and their bytes. */
   const large = new WeakSet<ArrayBufferLike>();
   let held = 0;
   return {
-    ...(Object.fromEntries(bound) as Loops),
+    ...bindLoops((name) => {
+      const loop = loops[name];
+      return (call) => {
+        background.beforeCall(call);
+        loop(threads, ...call);
+      };
+    }),
     inBackground: (work) => (threads > 1 ? background.start(work) : work()),
     wait: () => background.wait(),
     allocate(bytes) {

@@ -1,12 +1,12 @@
 /** Finds and loads the addon, whether this code runs from its package or from a user's bundle. */
-import type { Loops } from '../kernels.js';
-import { ADDON_FINGERPRINT } from '../wasm/binary.js';
+import { ADDON_FINGERPRINT } from '../calls.js';
+import type { FlatCall, Loops } from '../kernels.js';
 
 export interface Addon {
   /** The instruction sets that this CPU runs, best first. Each loop takes a thread count first. */
   paths: {
     name: string;
-    loops: Record<keyof Loops, (threads: number, ...args: unknown[]) => void>;
+    loops: Record<keyof Loops, (threads: number, ...call: FlatCall) => void>;
   }[];
   /** Asks for huge pages under a large array, and returns the offset of its first cache line. */
   prepare(array: Float32Array): number;
@@ -70,8 +70,8 @@ function thisFile(): string | undefined {
 function ownPackage(file: string | undefined): string | undefined {
   if (!file || !/[\\/]kernels[\\/]native[\\/]find-addon\.[jt]s$/.test(file)) return undefined;
   // webpack gives a bundle the path of its source, where another version may have been installed.
-  const binary = paths().join(file, `../../wasm/binary${paths().extname(file)}`);
-  if (!readOrEmpty(binary).includes(ADDON_FINGERPRINT)) return undefined;
+  const calls = paths().join(file, `../../calls${paths().extname(file)}`);
+  if (!readOrEmpty(calls).includes(ADDON_FINGERPRINT)) return undefined;
   const folder = paths().join(file, '../../../..');
   const has = (name: string) => fs().existsSync(paths().join(folder, name));
   return has('addon') || has('scripts/build-addon.js') ? folder : undefined;

@@ -1,17 +1,11 @@
-// One process-wide pool of threads.
+// One process-wide pool of threads, behind `runTasks`.
 #pragma once
 
-#include <algorithm>
 #include <atomic>
-#include <cstddef>
+
+#include "../loops/parallel.h"
 
 namespace slide {
-
-using Task = void (*)(const void* context, size_t index);
-
-// Runs task(context, 0 … tasks − 1) on up to `threads` threads, the caller's among them, with
-// denormals flushed to zero. Rethrows what a task threw.
-void runTasks(size_t threads, size_t tasks, Task task, const void* context);
 
 struct Job;
 
@@ -31,18 +25,5 @@ void startErrand(Errand& errand);
 
 // Returns once the errand is done. If no thread has taken it yet, the caller runs it.
 void finishErrand(Errand& errand);
-
-// Calls body(begin, end) on ranges that cover [0, count). An item takes about `cost`
-// multiply-adds; ranges are made long enough to be worth handing to another thread.
-template <class Body>
-void parallel(size_t threads, size_t count, size_t cost, const Body& body) {
-  constexpr size_t TASK_COST = 1 << 16;
-  size_t grain = std::max(TASK_COST / (cost + 1) + 1, count / (16 * threads + 1));
-  auto range = [&](size_t task) { body(task * grain, std::min(count, (task + 1) * grain)); };
-  Task task = [](const void* context, size_t i) {
-    (*static_cast<const decltype(range)*>(context))(i);
-  };
-  runTasks(threads, (count + grain - 1) / grain, task, &range);
-}
 
 }  // namespace slide

@@ -2,6 +2,7 @@ import { AllocationError } from '../../base/errors.js';
 import { formatBytes } from '../../base/memory.js';
 import { SHRINK } from '../advice.js';
 import type { KernelArray } from '../kernels.js';
+import { RESERVED_BYTES } from './binary.js';
 
 const PAGE = 65536;
 const MAX_PAGES = 65536;
@@ -14,7 +15,7 @@ const ALIGNMENT = 64;
 function reserve(): WebAssembly.Memory {
   for (let maximum = MAX_PAGES; ; maximum /= 2) {
     try {
-      return new WebAssembly.Memory({ initial: 1, maximum, shared: true });
+      return new WebAssembly.Memory({ initial: RESERVED_BYTES / PAGE, maximum, shared: true });
     } catch (cause) {
       // Phones refuse to reserve the whole address space.
       if (maximum > 1024) continue;
@@ -36,10 +37,10 @@ export class Heap {
   private readonly sizes = new Map<number, number>();
   /** Free ranges below `top`, in order and never touching. */
   private readonly gaps: { start: number; end: number }[] = [];
-  /** Address 0 stands for an empty array. */
-  private top = ALIGNMENT;
+  /** The heap starts above the module's stack and static data. */
+  private top = RESERVED_BYTES;
   /** Above this, memory has never been handed out, and is still zero. */
-  private used = ALIGNMENT;
+  private used = RESERVED_BYTES;
 
   owns(array: KernelArray): boolean {
     return this.buffers.has(array.buffer);

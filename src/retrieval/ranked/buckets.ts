@@ -182,18 +182,16 @@ export class Buckets {
     const { bits } = this.shape;
     const slots = Int32Array.from({ length: end - first }, (_, i) => first + i);
     const facts = new Float32Array(FACTS * slots.length);
-    const rows = this.centres.subarray(first * bits, end * bits);
-    const zeros = new Float32Array(bits);
-    this.kernels.sign(
-      rows,
+    this.kernels.sign({
+      rotated: this.centres.subarray(first * bits, end * bits),
       bits,
-      2,
-      zeros,
-      new Int32Array(slots.length),
+      planes: 2,
+      centres: new Float32Array(bits),
+      buckets: new Int32Array(slots.length),
       slots,
-      this.signatures,
+      signatures: this.signatures,
       facts,
-    );
+    });
     const scales = this.field(Field.SignatureScale);
     slots.forEach((bucket, row) => (scales[bucket] = scaleOf(facts, row)));
   }

@@ -4,16 +4,7 @@ import type { State } from '../../base/rows.js';
 import { damaged, savedInts } from '../../base/state.js';
 import { between, type Steps } from '../../base/steps.js';
 import { Fact, FACTS, type Kernels, Metric, NO_INTS, Scratch } from '../../kernels/index.js';
-import {
-  Field,
-  NO_BYTES,
-  NO_FLOATS,
-  Report,
-  REPORTS,
-  Setting,
-  SETTINGS,
-  type TableArguments,
-} from '../../kernels/index.js';
+import { Field, NO_FLOATS, Report, REPORTS, type TableArrays } from '../../kernels/index.js';
 import {
   type Effort,
   EXHAUSTIVE,
@@ -113,42 +104,42 @@ export class RankedTable implements Retrieval {
 
   retrieve(x: Float32Array, rows: number, { scan, rescore }: Effort, out: Int32Array): void {
     const queries = this.space.mapInputs(x, rows);
-    this.kernels.probe(...this.arrays(), queries, rows, Math.max(scan, rescore), rescore, out);
+    scan = Math.max(scan, rescore);
+    this.kernels.probe({ table: this.arrays(), queries, rows, scan, count: rescore, out });
   }
 
   search(neurons: Neurons, { rows, values }: Inputs, request: SearchRequest): Found {
     const { scratch, space } = this;
     const { k, count = k, stop, leastScore = -Infinity, exclude } = request;
-    const settings = scratch.floats('settings', SETTINGS);
-    settings[Setting.Margin] = stop.margin;
-    settings[Setting.Caution] = stop.caution;
-    settings[Setting.LeastScore] = leastScore;
-    settings[Setting.LeastScan] = this.leastScan;
-    settings[Setting.WideMargin] = stop.wideMargin ?? 0;
-    settings[Setting.LeastFamiliarity] = this.familiar?.least ?? 0;
-    settings[Setting.MostScored] = stop === EXHAUSTIVE ? Infinity : 256 + neurons.count / 4;
     const scores = scratch.floats('best scores', rows * count);
     const ids = scratch.ints('best ids', rows * count);
     const reports = (this.reports = scratch.floats('reports', REPORTS * rows));
-    this.kernels.search(
-      ...this.arrays(),
-      this.options.geometry === 'euclidean' ? Metric.SquaredEuclidean : Metric.Dot,
-      neurons.weights,
-      neurons.bias,
-      space.origin,
-      neurons.rounded?.levels ?? NO_BYTES,
-      neurons.rounded?.scales ?? NO_FLOATS,
-      space.mapInputs(values, rows),
-      values,
-      exclude?.offsets ?? NO_INTS,
-      exclude?.ids ?? NO_INTS,
-      settings,
+    this.kernels.search({
+      table: this.arrays(),
+      euclidean: this.options.geometry === 'euclidean',
+      width: space.origin.length,
+      weights: neurons.weights,
+      bias: neurons.bias,
+      origin: space.origin,
+      levels: neurons.rounded?.levels,
+      levelScales: neurons.rounded?.scales,
+      rows,
+      queries: space.mapInputs(values, rows),
+      x: values,
+      excluded: exclude,
       k,
       count,
-      scores,
-      ids,
+      margin: stop.margin,
+      caution: stop.caution,
+      leastScore,
+      wideMargin: stop.wideMargin,
+      leastFamiliarity: this.familiar?.least,
+      mostScored: stop === EXHAUSTIVE ? Infinity : 256 + neurons.count / 4,
+      leastScan: this.leastScan,
+      bestScores: scores,
+      bestIds: ids,
       reports,
-    );
+    });
     const work = { scan: 0, rescore: 0 };
     for (let row = 0; row < rows; row++) {
       work.scan += reports[REPORTS * row + Report.Scanned];
@@ -235,7 +226,17 @@ export class RankedTable implements Retrieval {
     }
     const facts = scratch.floats('facts', FACTS * rows);
     const { centres } = this.buckets;
-    this.kernels.sign(mapped, this.space.bits, planes, centres, buckets, slots, signatures, facts);
+    const { bits } = this.space;
+    this.kernels.sign({
+      rotated: mapped,
+      bits,
+      planes,
+      centres,
+      buckets,
+      slots,
+      signatures,
+      facts,
+    });
     const found =
       this.options.geometry === 'euclidean'
         ? distancePriors(facts)
@@ -299,21 +300,21 @@ export class RankedTable implements Retrieval {
     if (this.familiar) buckets.field(Field.Familiarity).set(this.familiar.ofBuckets);
   }
 
-  private arrays(): TableArguments {
+  private arrays(): TableArrays {
     const { buckets, slots } = this;
-    return [
-      this.space.bits,
-      slots.planes,
-      buckets.levels,
-      buckets.signatures,
-      buckets.fields,
-      slots.first,
-      slots.next,
-      slots.signatures,
-      slots.priors,
-      slots.scales,
-      slots.ids,
-    ];
+    return {
+      bits: this.space.bits,
+      planes: slots.planes,
+      centres: buckets.levels,
+      centreSignatures: buckets.signatures,
+      buckets: buckets.fields,
+      first: slots.first,
+      next: slots.next,
+      signatures: slots.signatures,
+      priors: slots.priors,
+      scales: slots.scales,
+      ids: slots.ids,
+    };
   }
 }
 

@@ -89,7 +89,16 @@ export class RoundedTable extends RankedTable {
     const queries = space.mapInputs(values, rows);
     const out = new Float32Array(rows * (ids.length || count));
     const { levels, scales } = rounded;
-    kernels.roundedScores(queries, shifts, space.bits, levels, scales, bias, ids, out);
+    kernels.roundedScores({
+      queries,
+      shifts,
+      bits: space.bits,
+      levels,
+      scales,
+      priors: bias,
+      ids,
+      out,
+    });
     return out;
   }
 
