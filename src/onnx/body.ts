@@ -1,26 +1,9 @@
 /** The model that is left when a head is cut off. All else in it stays as it was, byte for byte. */
 import type { Steps } from '../base/steps.js';
-import { ELEMENTS } from './elements.js';
 import { type Graph, graphsIn, type Node, type Value } from './graph.js';
-import {
-  type Field,
-  integerField,
-  type Message,
-  messageField,
-  type Pieces,
-  stringField,
-} from './protobuf.js';
-import {
-  ATTRIBUTE,
-  DIM,
-  GRAPH,
-  INTEGER_ATTRIBUTE,
-  NODE,
-  SHAPE,
-  TENSOR_TYPE,
-  TYPE,
-  VALUE_INFO,
-} from './schema.js';
+import { castNode, hiddenInfo } from './hidden.js';
+import { type Edits, type Message, messageField, type Pieces, stringField } from './protobuf.js';
+import { ATTRIBUTE, GRAPH, NODE } from './schema.js';
 import { externalPlace } from './tensor.js';
 import type { Cut } from './trace.js';
 
@@ -29,44 +12,6 @@ export interface Body {
   /** The name of the new output. */
   hidden: string;
   externalFiles: string[];
-}
-
-/** What takes the place of a field, in any message of the model. */
-type Edits = Map<Field | undefined, Pieces>;
-
-/** The description of a graph's output, if it is a tensor. */
-export const tensorTypeOf = (info: Message): Message | undefined =>
-  info.message(VALUE_INFO.type)?.message(TYPE.tensor);
-
-/** Declares the head's input as an output, with the shape of the logits but for the last axis. */
-function hiddenOutput(name: string, logits: Message, inputs: number): Pieces {
-  const type = [integerField(TENSOR_TYPE.elements, ELEMENTS.float32.code)];
-  const shape = tensorTypeOf(logits)?.message(TENSOR_TYPE.shape);
-  if (shape) {
-    const last = messageField(SHAPE.dims, integerField(DIM.size, inputs));
-    const dims = shape.edited(new Map([[shape.find(SHAPE.dims).at(-1), last]]));
-    type.push(messageField(TENSOR_TYPE.shape, dims));
-  }
-  return messageField(
-    GRAPH.outputs,
-    stringField(VALUE_INFO.name, name),
-    messageField(VALUE_INFO.type, messageField(TYPE.tensor, ...type)),
-  );
-}
-
-function castToFloat(input: string, output: string): Pieces {
-  return messageField(
-    GRAPH.nodes,
-    stringField(NODE.inputs, input),
-    stringField(NODE.outputs, output),
-    stringField(NODE.operator, 'Cast'),
-    messageField(
-      NODE.attributes,
-      stringField(ATTRIBUTE.name, 'to'),
-      integerField(ATTRIBUTE.integer, ELEMENTS.float32.code),
-      integerField(ATTRIBUTE.type, INTEGER_ATTRIBUTE),
-    ),
-  );
 }
 
 /** Gives 'hidden', 'hidden_1' and so on, but for the names that the model has already. */
@@ -155,8 +100,11 @@ export function* planBody(model: Message, cuts: Cut[], inputs: number): Steps<Bo
       edits.set(field, stringField(NODE.outputs, (sourceName = names.next().value)));
       forget(source, edits);
     }
-    newNodes.set(graph, castToFloat(sourceName, hiddenNames[i]));
-    edits.set(output.info.place, hiddenOutput(hiddenNames[i], output.info, inputs));
+    newNodes.set(graph, castNode(sourceName, hiddenNames[i], 'float32'));
+    edits.set(
+      output.info.place,
+      messageField(GRAPH.outputs, hiddenInfo(hiddenNames[i], output.info, inputs)),
+    );
     source.readers++;
     release(output.value, edits);
   }

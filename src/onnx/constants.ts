@@ -1,12 +1,12 @@
 /** Finds the stored matrix behind a value that does not depend on the model's inputs. */
-import { isFloat } from './elements.js';
+import { type ElementType, elementType, isFloat } from './elements.js';
 import { quote } from './files.js';
 import type { Node, Value } from './graph.js';
 import { flipped, type Grid, gridOf, type Matrix, matrixOf } from './matrix.js';
 import { ATTRIBUTE } from './schema.js';
 import { shortList, type Tensor } from './tensor.js';
 import { UnknownHeadError } from './types.js';
-import { checkAttributes, describe, inputOf, integerOf, keepsValues, type Walk } from './walk.js';
+import { checkSignature, describe, inputOf, integerOf, keepsValues, type Walk } from './walk.js';
 
 export interface Constant {
   matrix: Matrix;
@@ -23,7 +23,17 @@ export function storedTensor(walk: Walk, value: Value): Tensor {
   if (tensor) return tensor;
   const node = walk.makerOf(value);
   if (!node || !keepsValues(node)) throw unreadable(value, 'is not a stored tensor');
+  checkSignature(node);
   return storedTensor(walk, inputOf(node, 0));
+}
+
+/** The type in which the graph has a value that is known to be constant. */
+export function typeOf(walk: Walk, value: Value): ElementType | undefined {
+  const tensor = walk.tensorOf(value);
+  if (tensor) return tensor.type;
+  const node = value.maker!;
+  const stated = elementType(integerOf(node, 'to', 0) || integerOf(node, 'output_dtype', 0));
+  return stated ?? typeOf(walk, inputOf(node, node.operator.endsWith('DequantizeLinear') ? 1 : 0));
 }
 
 /**
@@ -80,7 +90,7 @@ export function constantOf(walk: Walk, value: Value): Constant | undefined {
   if (!dequantises && node.operator !== 'Transpose' && !keepsValues(node)) return undefined;
   const input = constantOf(walk, inputOf(node, 0));
   if (!input) return undefined;
-  checkAttributes(node);
+  checkSignature(node);
   if (node.operator === 'Transpose') return transposed(node, input);
   if (!dequantises) return input;
   return dequantised(walk, {

@@ -5,10 +5,10 @@ import { DamageError } from '../base/errors.js';
 import { allocating } from '../base/memory.js';
 import type { Steps } from '../base/steps.js';
 import { lengthOf, type Pieces } from './protobuf.js';
-import type { ExternalFile, OnnxSource } from './types.js';
+import type { ExternalFile, FetchExternal, OnnxSource } from './types.js';
 
 /** Protobuf's own limit. Larger models keep their weights in external files. */
-const MAX_MODEL_BYTES = 2 ** 31 - 1;
+export const MAX_MODEL_BYTES = 2 ** 31 - 1;
 /** Bytes are read, copied, compared and hashed this many at a time. */
 const CHUNK_BYTES = 2 ** 22;
 
@@ -79,20 +79,32 @@ async function readPart(path: string, offset: number, lengthToRead: (size: numbe
 
 const withoutDot = (path: string): string => path.replace(/^\.\//, '');
 
-function checkExternalData(files: readonly ExternalFile[]): Map<string, Uint8Array> {
-  const entries = checkList('externalData', files as ExternalFile[]).map((file, i) => {
+type Given = (location: string) => Promise<Uint8Array | undefined>;
+
+/** The external files that the caller has, in one form. A function is asked once for each. */
+function givenFiles(externalData: readonly ExternalFile[] | FetchExternal): Given {
+  const forms = 'a Uint8Array or an ArrayBuffer';
+  if (typeof externalData === 'function') {
+    const fetched = new Map<string, ReturnType<FetchExternal>>();
+    return async (location) => {
+      if (!fetched.has(location)) fetched.set(location, externalData(location));
+      const data = await fetched.get(location);
+      return data === undefined ? data : toBytes(`externalData(${quote(location)})`, data, forms);
+    };
+  }
+  const files = new Map<string, Uint8Array>();
+  for (const [i, file] of checkList('externalData', externalData as ExternalFile[]).entries()) {
     const { path, data } = checkObject(`externalData[${i}]`, file);
-    const bytes = toBytes(`externalData[${i}].data`, data, 'a Uint8Array or an ArrayBuffer');
-    return [withoutDot(checkPath(path)), bytes] as const;
-  });
-  return new Map(entries);
+    files.set(withoutDot(checkPath(path)), toBytes(`externalData[${i}].data`, data, forms));
+  }
+  return async (location) => files.get(withoutDot(location));
 }
 
 export async function openFiles(
   source: OnnxSource,
-  externalData: readonly ExternalFile[],
+  externalData: readonly ExternalFile[] | FetchExternal,
 ): Promise<ModelFiles> {
-  const given = checkExternalData(externalData);
+  const given = givenFiles(externalData);
   const path = typeof source === 'string' ? checkPath(source) : undefined;
   const name = path ?? 'The model';
 
@@ -106,22 +118,22 @@ export async function openFiles(
   checkSize(bytes.length);
 
   async function readExternal(location: string, offset: number, length: number) {
+    // A model comes from a stranger, and must not name any file or address that it likes.
+    if (/^[/\\]|[:\0]|(^|[/\\])\.\.([/\\]|$)/.test(location)) {
+      throw new DamageError(name, `its external file ${quote(location)} is not in its folder`);
+    }
     const checkEnd = (size: number): number => {
       if (offset + length <= size) return length;
       const how = `it has ${size} bytes, and the model has weights up to byte ${offset + length}`;
       throw new DamageError(`The external file ${quote(location)}`, how);
     };
-    const data = given.get(withoutDot(location));
+    const data = await given(location);
     if (data) return data.subarray(offset, offset + checkEnd(data.length));
     if (!path) {
       throw new Error(
         `The model keeps its head's weights in ${quote(location)}. Give that file as ` +
           `externalData: [{ path: ${quote(location)}, data }].`,
       );
-    }
-    // A model comes from a stranger, and must not name any file that it likes.
-    if (/^[/\\]|[:\0]|(^|[/\\])\.\.([/\\]|$)/.test(location)) {
-      throw new DamageError(name, `its external file ${quote(location)} is not in its folder`);
     }
     const { paths } = nodeFiles();
     return readPart(paths.join(paths.dirname(path), location), offset, checkEnd);

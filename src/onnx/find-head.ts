@@ -2,16 +2,24 @@
 import { show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import { finishInSlices } from '../base/steps.js';
-import { planBody, tensorTypeOf } from './body.js';
+import { planBody } from './body.js';
 import { elementType, isFloat } from './elements.js';
 import { join, openFiles, quote } from './files.js';
 import { type Graph, isStandardDomain, readGraph } from './graph.js';
+import { headModel } from './head-model.js';
+import { tensorTypeOf } from './hidden.js';
 import { shapeOf } from './matrix.js';
 import { Message } from './protobuf.js';
 import { keyOf, readLayer, readTail, sameRecipe } from './recipe.js';
 import { MODEL, OPSET, TENSOR_TYPE } from './schema.js';
 import { trace } from './trace.js';
-import { type CutOptions, type FoundHead, type OnnxSource, UnknownHeadError } from './types.js';
+import {
+  type CutOptions,
+  type FoundHead,
+  type HeadOutline,
+  type OnnxSource,
+  UnknownHeadError,
+} from './types.js';
 import { Walk } from './walk.js';
 
 /** Before this version, operators broadcast and cast by other rules. */
@@ -50,26 +58,30 @@ export async function findHead(source: OnnxSource, options: CutOptions = {}): Pr
   const type = elementType(tensorTypeOf(output.info)?.integer(TENSOR_TYPE.elements));
   if (!isFloat(type)) throw new UnknownHeadError('operator', `${quote(name)} is not floats`);
 
-  const { cuts, recipes } = trace(new Walk(files), graph, output);
-  const [recipe, ...others] = recipes;
+  const traced = trace(new Walk(files), graph, output);
+  const [recipe, ...others] = traced.recipes;
   for (const other of others) {
     if (await sameRecipe(recipe, other)) continue;
     throw new UnknownHeadError('branches', 'the branches of its If end in different heads');
   }
   const tail = await readTail(recipe);
   const [units, inputs] = shapeOf(recipe.weights);
-  const { pieces, hidden, externalFiles } = await finishInSlices(planBody(model, cuts, inputs));
+  const { pieces, hidden, externalFiles } = await finishInSlices(
+    planBody(model, traced.cuts, inputs),
+  );
 
+  const outline: HeadOutline = {
+    units,
+    inputs,
+    hidden: { name: hidden, type: 'float32' },
+    logits: { name, type },
+    tail,
+    externalFiles,
+  };
   return {
-    outline: {
-      units,
-      inputs,
-      hidden: { name: hidden, type: 'float32' },
-      logits: { name, type },
-      tail,
-      externalFiles,
-    },
+    outline,
     writeBody: () => finishInSlices(join(pieces)),
+    writeHead: async () => finishInSlices(join(await headModel(model, files, traced, outline))),
     readLayer: (onProgress) => readLayer(recipe, onProgress),
     key: () => keyOf(recipe),
   };

@@ -4,18 +4,19 @@ import {
   dequantised,
   requireConstant,
   storedTensor,
+  typeOf,
   unreadable,
 } from './constants.js';
-import { type ElementType, isFloat } from './elements.js';
+import { type ElementType, type FloatType, isFloat } from './elements.js';
 import type { Node, Value } from './graph.js';
 import { flipped, gridOf, type Matrix, matrixOf } from './matrix.js';
 import type { Operation } from './recipe.js';
 import { floatTensor, type Tensor } from './tensor.js';
-import { UnknownHeadError } from './types.js';
 import {
-  checkAttributes,
+  checkSignature,
   checkUnshared,
-  describe,
+  storedMessage,
+  unknownUse,
   floatOf,
   inputOf,
   integerOf,
@@ -24,21 +25,26 @@ import {
 } from './walk.js';
 
 export interface Product {
-  /** The head's input, as floats. */
+  /** The head's input. */
   hidden: Value;
+  hiddenType: FloatType;
   /** [units × inputs] */
   weights: Matrix;
   /** What the node itself does after multiplying. */
   operations: Operation[];
 }
 
-const unknownUse = (node: Node, how: string): UnknownHeadError =>
-  new UnknownHeadError('operator', `${describe(node)} ${how}`);
-
 /** The graph has them as [inputs × units]. */
 function neuronsOf(value: Value, { matrix, rank }: Constant): Matrix {
   if (rank !== 2) throw unreadable(value, `has ${rank} axes, not 2`);
   return flipped(matrix);
+}
+
+/** A product's input has the type of its weights, or of their scales. */
+function floatTypeOf(walk: Walk, constant: Value): FloatType {
+  const type = typeOf(walk, constant);
+  if (isFloat(type)) return type;
+  throw unreadable(constant, 'is not floats');
 }
 
 function addition(walk: Walk, bias: Value | undefined, factor = 1): Operation[] {
@@ -52,10 +58,10 @@ function floatProduct(walk: Walk, node: Node): Product {
   }
   const b = inputOf(node, 1);
   const weights = neuronsOf(b, requireConstant(walk, b));
-  if (!b.maker && !isFloat(weights.values.type)) throw unreadable(b, 'is integers with no scale');
   const alpha = matrixOf(floatTensor(floatOf(node, 'alpha', 1)));
   return {
     hidden: inputOf(node, 0),
+    hiddenType: floatTypeOf(walk, b),
     weights: integerOf(node, 'transB', 0) ? flipped(weights) : weights,
     operations: [
       { operator: 'Mul', operand: alpha },
@@ -75,7 +81,7 @@ interface Quantised {
 function beforeRounding(walk: Walk, { integers, scale, zero }: Quantised): Value | undefined {
   const node = walk.makerOf(integers);
   if (node?.operator !== 'DynamicQuantizeLinear') return undefined;
-  checkAttributes(node);
+  checkSignature(node);
   const whole = [integers, scale, zero].every((value, i) => value === node.outputs[i]);
   return whole ? inputOf(node, 0) : undefined;
 }
@@ -90,7 +96,12 @@ function integerWeights(walk: Walk, b: Quantised): Matrix {
 function integerProduct(walk: Walk, node: Node, a: Quantised, b: Quantised, bias?: Value): Product {
   const hidden = beforeRounding(walk, a);
   if (!hidden) throw unknownUse(node, 'has an input that is not quantised dynamically');
-  return { hidden, weights: integerWeights(walk, b), operations: addition(walk, bias) };
+  return {
+    hidden,
+    hiddenType: 'float32',
+    weights: integerWeights(walk, b),
+    operations: addition(walk, bias),
+  };
 }
 
 /** `Cast(MatMulInteger(a, b)) × (a's scale × b's scale)`, as dynamic quantisation writes it. */
@@ -100,7 +111,7 @@ function scaledIntegerProduct(walk: Walk, node: Node): Product | undefined {
     const product = cast && keepsValues(cast) ? inputOf(cast, 0).maker : undefined;
     const scales = inputOf(node, 1 - side).maker;
     if (product?.operator !== 'MatMulInteger' || scales?.operator !== 'Mul') continue;
-    for (const part of [cast!, product, scales]) checkAttributes(part);
+    for (const part of [cast!, product, scales]) checkSignature(part);
     for (const part of [cast!, product]) checkUnshared(part.outputs[0]!);
     const first = inputOf(scales, 0).maker === inputOf(product, 0).maker ? 0 : 1;
     const [a, b] = [first, 1 - first].map((scale, i) => ({
@@ -125,15 +136,21 @@ function matMulIntegerToFloat(walk: Walk, node: Node): Product {
 function dynamicQuantizeMatMul(walk: Walk, node: Node): Product {
   const b = { integers: inputOf(node, 1), scale: inputOf(node, 2), zero: node.inputs[3] };
   const operations = addition(walk, node.inputs[4]);
-  return { hidden: inputOf(node, 0), weights: integerWeights(walk, b), operations };
+  return {
+    hidden: inputOf(node, 0),
+    hiddenType: 'float32',
+    weights: integerWeights(walk, b),
+    operations,
+  };
 }
 
 /** A tensor whose shape does not matter. It may be an embedding's, under another shape. */
 function flatTensor(walk: Walk, value: Value): Tensor {
   const node = walk.makerOf(value);
-  return node?.operator === 'Reshape'
-    ? flatTensor(walk, inputOf(node, 0))
-    : storedTensor(walk, value);
+  if (node?.operator !== 'Reshape') return storedTensor(walk, value);
+  checkSignature(node);
+  if (!storedMessage(inputOf(node, 1))) throw unreadable(value, 'has a shape that is computed');
+  return flatTensor(walk, inputOf(node, 0));
 }
 
 /**
@@ -180,7 +197,12 @@ function matMulNBits(walk: Walk, node: Node): Product {
     zero: node.inputs[3] ? gridAt(3, blocks, blockSize, 'any') : middle,
     transposed: false,
   };
-  return { hidden: inputOf(node, 0), weights, operations: addition(walk, node.inputs[5]) };
+  return {
+    hidden: inputOf(node, 0),
+    hiddenType: floatTypeOf(walk, inputOf(node, 2)),
+    weights,
+    operations: addition(walk, node.inputs[5]),
+  };
 }
 
 const PRODUCTS = new Map<string, (walk: Walk, node: Node) => Product | undefined>([

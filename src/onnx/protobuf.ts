@@ -20,6 +20,9 @@ export interface Field {
   end: number;
 }
 
+/** What takes the place of each of some fields. No bytes at all remove a field. */
+export type Edits = Map<Field | undefined, Pieces>;
+
 /** The file that a message came from. */
 interface Origin {
   name: string;
@@ -137,8 +140,13 @@ export class Message {
     return message;
   }
 
-  /** This message, with other bytes in place of some fields. No bytes at all remove a field. */
-  edited(edits: ReadonlyMap<Field | undefined, Pieces>): Pieces {
+  /** This message without the fields of these numbers. */
+  without(...numbers: number[]): Pieces {
+    const fields = numbers.flatMap((number) => this.find(number));
+    return this.edited(new Map(fields.map((field) => [field, []])));
+  }
+
+  edited(edits: Edits): Pieces {
     const runs: Pieces[] = [];
     let kept = 0;
     for (const field of this.fields) {

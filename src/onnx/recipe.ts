@@ -1,5 +1,6 @@
 /** What a head computes, told in terms of stored tensors, and what can be made of that. */
-import { finishInSlices, pause, pauseIsDue, type Steps } from '../base/steps.js';
+import { crc32 } from '../base/crc32.js';
+import { finishInSlices, type Steps } from '../base/steps.js';
 import { chunksOf } from './files.js';
 import { type Matrix, readMatrix, shapeOf } from './matrix.js';
 import type { Tensor } from './tensor.js';
@@ -147,23 +148,20 @@ export async function sameRecipe(first: Recipe, second: Recipe): Promise<boolean
   return true;
 }
 
-async function sha256(bytes: Uint8Array): Promise<string> {
-  // Web Crypto refuses shared memory.
-  const own = bytes.buffer instanceof ArrayBuffer ? bytes : bytes.slice();
-  const digest = new Uint8Array(await crypto.subtle.digest('SHA-256', own as BufferSource));
-  return Array.from(digest, (byte) => byte.toString(16).padStart(2, '0')).join('');
+/** Adds an equal share of each chunk to each checksum. */
+function* addToChecksums(sums: Uint32Array, bytes: Uint8Array): Steps {
+  for (const chunk of chunksOf(bytes)) {
+    const share = Math.ceil(chunk.length / sums.length);
+    sums.forEach((sum, i) => (sums[i] = crc32(chunk.subarray(i * share, (i + 1) * share), sum)));
+    yield 0;
+  }
 }
 
-/** A hash of hashes, since Web Crypto takes no stream, and copies all that it is given. */
-export async function keyOf({ weights, linear }: Recipe): Promise<string | undefined> {
-  if (!globalThis.crypto?.subtle) return undefined;
+/** Four CRC-32s, from one pass. Web Crypto's hashes are missing on a page that is served insecurely. */
+export async function keyOf({ weights, linear }: Recipe): Promise<string> {
   const { text, tensors } = takeApart([KEY_VERSION, weights, linear]);
-  const parts = [text];
-  for (const tensor of tensors) {
-    for (const chunk of chunksOf(await tensor.read())) {
-      parts.push(await sha256(chunk));
-      if (pauseIsDue()) await pause();
-    }
-  }
-  return sha256(new TextEncoder().encode(parts.join()));
+  const sums = new Uint32Array(4);
+  await finishInSlices(addToChecksums(sums, new TextEncoder().encode(text)));
+  for (const tensor of tensors) await finishInSlices(addToChecksums(sums, await tensor.read()));
+  return Array.from(sums, (sum) => sum.toString(16).padStart(8, '0')).join('');
 }

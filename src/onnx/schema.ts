@@ -1,16 +1,17 @@
 /** The numbers that onnx.proto gives to the fields that we use. */
 
-export const MODEL = { graph: 7, opsets: 8 };
+export const MODEL = { version: 1, graph: 7, opsets: 8 };
 export const OPSET = { domain: 1, version: 2 };
 export const GRAPH = {
   nodes: 1,
+  name: 2,
   initializers: 5,
   inputs: 11,
   outputs: 12,
   valueInfos: 13,
   sparseInitializers: 15,
 };
-export const NODE = { inputs: 1, outputs: 2, operator: 4, attributes: 5, domain: 7 };
+export const NODE = { inputs: 1, outputs: 2, name: 3, operator: 4, attributes: 5, domain: 7 };
 export const ATTRIBUTE = {
   name: 1,
   float: 2,

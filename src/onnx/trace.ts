@@ -2,11 +2,11 @@
 import { constantOf, requireConstant } from './constants.js';
 import { quote } from './files.js';
 import type { Graph, Node, Value } from './graph.js';
-import { productOf } from './products.js';
+import { type Product, productOf } from './products.js';
 import { type Operation, type Recipe, recipeOf } from './recipe.js';
 import { UnknownHeadError } from './types.js';
 import {
-  checkAttributes,
+  checkSignature,
   checkUnshared,
   describe,
   inputOf,
@@ -28,6 +28,8 @@ export interface Trace {
   cuts: Cut[];
   /** One for each way through the branches. */
   recipes: Recipe[];
+  /** That of the first recipe. */
+  product: Product;
 }
 
 /** What a node does to the scores, and which of its inputs they are. Undefined if we cannot say. */
@@ -75,7 +77,7 @@ export function trace(
     checkUnshared(value);
 
     if (node.operator === 'If') {
-      checkAttributes(node);
+      checkSignature(node);
       const index = node.outputs.indexOf(value);
       const branches = node.graphs.map((inner) => inner.graph);
       if (branches.length !== 2 || branches.some(({ outputs }) => !outputs[index])) {
@@ -85,15 +87,17 @@ export function trace(
       return {
         cuts: [{ graph, output, source: value, throughIf: true }, ...traces.flatMap((t) => t.cuts)],
         recipes: traces.flatMap(({ recipes }) => recipes),
+        product: traces[0].product,
       };
     }
 
     const product = productOf(walk, node);
     if (product) {
-      checkAttributes(node);
+      checkSignature(node);
       return {
         cuts: [{ graph, output, source: product.hidden, throughIf: false }],
         recipes: [recipeOf(product.weights, [...product.operations, ...later])],
+        product,
       };
     }
 
@@ -102,7 +106,7 @@ export function trace(
       const why = `${quote(value.name)} comes from ${describe(node)} that is no product, bias or cap`;
       throw new UnknownHeadError('operator', why);
     }
-    checkAttributes(node);
+    checkSignature(node);
     later = [...step.operations, ...later];
     value = step.scores;
   }

@@ -10,11 +10,16 @@ export interface ExternalFile {
   data: Uint8Array | ArrayBuffer;
 }
 
+export type FetchExternal = (path: string) => Promise<Uint8Array | ArrayBuffer | undefined>;
+
 export interface CutOptions {
   /** The output that the head computes. Default 'logits'. */
   output?: string;
-  /** The model's external files. For a path, those that are not given are read from beside it. */
-  externalData?: readonly ExternalFile[];
+  /**
+   * The model's external files, or a function that fetches one by its name if it is needed. For a
+   * path, a file that is not given is read from beside the model.
+   */
+  externalData?: readonly ExternalFile[] | FetchExternal;
 }
 
 /** What is known of a head before its weights are read. */
@@ -53,12 +58,14 @@ export interface CutHead extends HeadOutline, HeadLayer {
 export interface FoundHead {
   outline: HeadOutline;
   writeBody(): Promise<Uint8Array>;
+  /** The nodes that were cut off, as a model with its weights inside: `hidden` in, `logits` out. */
+  writeHead(): Promise<Uint8Array>;
   readLayer(onProgress?: (share: number) => void): Promise<HeadLayer>;
   /**
-   * A SHA-256, in hex, of all that `readLayer` depends on, taken from the weights as they are
-   * stored. Undefined where there is no `crypto.subtle`, as on a page that is served insecurely.
+   * A checksum, in 32 hex digits, of all that `readLayer` depends on, taken from the weights as they
+   * are stored. It tells models apart, but is no defence against one that was forged to match.
    */
-  key(): Promise<string | undefined>;
+  key(): Promise<string>;
 }
 
 export type UnknownHeadReason =

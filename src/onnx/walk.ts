@@ -10,17 +10,30 @@ import { UnknownHeadError } from './types.js';
 /** A head has a dozen nodes. The limit ends a walk that goes round a cycle. */
 const MAX_VISITS = 1000;
 
-/** An attribute that is not listed here for its operator may change the meaning, and is refused. */
-const KNOWN_ATTRIBUTES = new Map([
-  ['Cast', ['to', 'saturate', 'round_mode']],
-  ['DequantizeLinear', ['axis', 'block_size', 'output_dtype']],
-  ['Gemm', ['alpha', 'beta', 'transA', 'transB']],
-  ['If', ['then_branch', 'else_branch']],
-  ['Reshape', ['allowzero']],
-  ['Transpose', ['perm']],
-  ['com.microsoft.DequantizeLinear', ['axis']],
-  ['com.microsoft.FusedMatMul', ['alpha', 'transA', 'transB', 'transBatchA', 'transBatchB']],
-  ['com.microsoft.MatMulNBits', ['K', 'N', 'bits', 'block_size', 'accuracy_level']],
+/**
+ * The most inputs, and the attributes, that we know an operator to have. Any other might change
+ * its meaning. An operator that is not listed has one input and no attribute.
+ */
+const SIGNATURES = new Map<string, [inputs: number, ...attributes: string[]]>([
+  ['Add', [2]],
+  ['Cast', [1, 'to', 'saturate', 'round_mode']],
+  ['Clip', [3]],
+  ['Constant', [0, 'value', 'value_float']],
+  ['DequantizeLinear', [3, 'axis', 'block_size', 'output_dtype']],
+  ['Div', [2]],
+  ['Gemm', [3, 'alpha', 'beta', 'transA', 'transB']],
+  ['If', [1, 'then_branch', 'else_branch']],
+  ['MatMul', [2]],
+  ['MatMulInteger', [4]],
+  ['Mul', [2]],
+  ['Reshape', [2, 'allowzero']],
+  ['Sub', [2]],
+  ['Transpose', [1, 'perm']],
+  ['com.microsoft.DequantizeLinear', [3, 'axis']],
+  ['com.microsoft.DynamicQuantizeMatMul', [5]],
+  ['com.microsoft.FusedMatMul', [2, 'alpha', 'transA', 'transB', 'transBatchA', 'transBatchB']],
+  ['com.microsoft.MatMulIntegerToFloat', [7]],
+  ['com.microsoft.MatMulNBits', [6, 'K', 'N', 'bits', 'block_size', 'accuracy_level']],
 ]);
 
 export const integerOf = (node: Node, name: string, otherwise: number): number =>
@@ -32,6 +45,9 @@ export const floatOf = (node: Node, name: string, otherwise: number): number =>
   node.attributes.has(name) ? (node.attributes.get(name)!.float(ATTRIBUTE.float) ?? 0) : otherwise;
 
 export const describe = (node: Node): string => `a ${quote(node.operator)} node`;
+
+export const unknownUse = (node: Node, how: string): UnknownHeadError =>
+  new UnknownHeadError('operator', `${describe(node)} ${how}`);
 
 export function inputOf(node: Node, index: number): Value {
   const input = node.inputs[index];
@@ -46,16 +62,22 @@ export function keepsValues(node: Node): boolean {
 }
 
 /** Call this before relying on what a node does. */
-export function checkAttributes(node: Node): void {
-  const known = KNOWN_ATTRIBUTES.get(node.operator) ?? [];
+export function checkSignature(node: Node): void {
+  const [inputs, ...known] = SIGNATURES.get(node.operator) ?? [1];
   const unknown = [...node.attributes.keys()].find((name) => !known.includes(name));
-  if (unknown === undefined) return;
-  throw new UnknownHeadError('operator', `${describe(node)} has the attribute ${quote(unknown)}`);
+  if (unknown !== undefined) throw unknownUse(node, `has the attribute ${quote(unknown)}`);
+  if (node.inputs.length > inputs) throw unknownUse(node, `has over ${inputs} inputs`);
 }
 
 /** Call this on each value between the product and the logits. */
 export function checkUnshared({ name, readers }: Value): void {
   if (readers > 1) throw new UnknownHeadError('shared', `other nodes need ${quote(name)} too`);
+}
+
+/** The tensor that an initializer or a `Constant` holds. */
+export function storedMessage({ maker, initializer }: Value): Message | undefined {
+  if (maker?.operator !== 'Constant') return initializer;
+  return maker.attributes.get('value')?.message(ATTRIBUTE.tensor);
 }
 
 export class Walk {
@@ -79,12 +101,12 @@ export class Walk {
     return tensor;
   }
 
-  private readTensor({ name, maker, initializer }: Value): Tensor | undefined {
-    let message: Message | undefined = initializer;
-    if (maker?.operator === 'Constant') {
-      if (maker.attributes.has('value_float')) return floatTensor(floatOf(maker, 'value_float', 0));
-      message = maker.attributes.get('value')?.message(ATTRIBUTE.tensor);
-    }
-    return message && tensorOf(message, name, this.files);
+  private readTensor(value: Value): Tensor | undefined {
+    const { maker, name } = value;
+    if (maker?.operator === 'Constant') checkSignature(maker);
+    const message = storedMessage(value);
+    if (message) return tensorOf(message, name, this.files);
+    const isNumber = maker?.operator === 'Constant' && maker.attributes.has('value_float');
+    return isNumber ? floatTensor(floatOf(maker, 'value_float', 0)) : undefined;
   }
 }
