@@ -10,7 +10,7 @@ const LEVELS = [
   ['index'],
   ['serving'],
   ['sparse'],
-  ['head'],
+  ['head', 'onnx'],
   ['layers'],
   ['data'],
   ['classifier'],

@@ -4,5 +4,7 @@ export type { AgreementMeasurement, FloatLayer } from './head/agreement.js';
 export { HashedHead, type HeadStats } from './head/head.js';
 export type { HeadInputs, HeadOptions, Storage } from './head/options.js';
 export { type EngineInfo, engineInfo, type EngineOptions } from './kernels/index.js';
+export { cutHead } from './onnx/cut-head.js';
+export { type CutHead, type CutOptions, UnknownHeadError } from './onnx/types.js';
 export type { TopK } from './retrieval/retrieval.js';
 export type { SampleOptions } from './serving/draw/options.js';

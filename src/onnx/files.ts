@@ -1,6 +1,6 @@
 /** The bytes of a model and of its external files, from the caller or from the disk. */
 import { fileError, nodeFiles } from '../base/atomic-file.js';
-import { checkList, checkObject, checkPath, show } from '../base/check.js';
+import { checkList, checkObject, checkPath, classOf, show } from '../base/check.js';
 import { DamageError } from '../base/errors.js';
 import { allocating } from '../base/memory.js';
 import type { Steps } from '../base/steps.js';
@@ -46,7 +46,7 @@ export function* join(pieces: Pieces): Steps<Uint8Array> {
 
 /** A plain view, also of a Buffer, or of an array from another realm. */
 function toBytes(name: string, value: unknown, forms: string): Uint8Array {
-  const kind = Object.prototype.toString.call(value).slice('[object '.length, -1);
+  const kind = classOf(value);
   if (kind === 'ArrayBuffer') return new Uint8Array(value as ArrayBuffer);
   if (kind !== 'Uint8Array') throw new TypeError(`${name} must be ${forms}, not of type ${kind}.`);
   const { buffer, byteOffset, length } = value as Uint8Array;
