@@ -3,14 +3,14 @@ import { BYTES_SOURCE, decodeContainer, encodeContainer } from '../base/containe
 import { readContainer, writeContainer } from '../base/container.js';
 import { checkOptions } from '../base/options.js';
 import { finish, finishInSlices } from '../base/steps.js';
-import type { EngineOptions } from '../kernels/index.js';
+import { type EngineOptions, NO_FLOATS } from '../kernels/index.js';
+import type { AgreementMeasurement } from '../retrieval/calibration/agreement.js';
 import type { TopK } from '../retrieval/retrieval.js';
 import type { SampleOptions } from '../serving/draw/options.js';
-import { SparseLayer } from '../sparse/layer.js';
-import { type AgreementMeasurement, FloatAnswers, type FloatLayer } from './agreement.js';
+import type { FrozenLayer } from '../serving/frozen-layer.js';
 import { buildCore, type Built } from './build.js';
-import { type Core, isHashed } from './core.js';
-import { checkLayer, type HeadInputs, type HeadOptions, type Storage, toBatch } from './options.js';
+import { checkLayer, type FloatLayer, type HeadInputs, type HeadOptions } from './options.js';
+import { type Storage, toBatch } from './options.js';
 import { HEAD_FORMAT, HeadReader, toContainer } from './storage.js';
 
 /** The agreement is with the float layer's top `k`, on the inputs that `build` held out. */
@@ -107,21 +107,20 @@ export class HashedHead {
         throw new RangeError(`weights has ${rows} rows, but this head has ${units} units.`);
       }
     }
-    const layer = original ?? (core instanceof SparseLayer ? core : undefined);
-    if (layer === undefined) {
+    if (original === undefined && this.storage === 'int8') {
       throw new TypeError(
         "An 'int8' head keeps no floats to compare with. Pass the layer that it was built from: " +
           'measureAgreement(x, k, { weights, bias }).',
       );
     }
-    const answers = new FloatAnswers(layer, batch, k);
-    finish(answers.compute(core.kernels));
-    return answers.agreementOf(core);
+    const { weights, bias = NO_FLOATS } = original ?? core.neurons;
+    const floats = { weights, bias, count: units, width: inputs };
+    return finish(core.agreement(batch, k, { floats }));
   }
 
   stats(): HeadStats {
     const { core, measured } = this.live();
-    return { ...measured, hashed: isHashed(core), bytes: core.bytes };
+    return { ...measured, hashed: core.hashed, bytes: core.bytes };
   }
 
   /** Writes one file, atomically and never over a file that is not a head. Node only. */
@@ -140,7 +139,7 @@ export class HashedHead {
     this.built = undefined;
   }
 
-  private get core(): Core {
+  private get core(): FrozenLayer {
     return this.live().core;
   }
 

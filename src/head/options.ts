@@ -2,8 +2,10 @@
 import { checkChoice, checkFinite, checkInteger, checkNumber, show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import type { EngineOptions } from '../kernels/index.js';
+import type { Goal } from '../retrieval/calibration/calibrate.js';
+import { checkSampleSize } from '../retrieval/calibration/sample.js';
+import { checkLayerSeed, type FrozenShape } from '../serving/frozen-layer.js';
 import type { Batch } from '../vectors/batch.js';
-import { checkLayerSeed } from '../sparse/options.js';
 
 export const STORAGES = ['float32', 'int8'] as const;
 export type Storage = (typeof STORAGES)[number];
@@ -32,16 +34,18 @@ export interface HeadOptions extends EngineOptions {
 }
 
 /** What a head is, apart from its arrays. */
-export interface Shape {
-  units: number;
-  inputs: number;
+export interface Shape extends FrozenShape {
   storage: Storage;
-  seed: number;
+}
+
+/** The layer that a head was built from. */
+export interface FloatLayer {
+  weights: Float32Array;
+  bias?: Float32Array;
 }
 
 export const ENGINE_OPTIONS = ['engine', 'threads', 'simd'];
 const OPTIONS = ['weights', 'bias', 'inputs', 'sample', 'agreement', 'k', 'storage', 'seed'];
-const MIN_SAMPLE_ROWS = 30;
 
 /** The name of a typed array's class, even if it comes from another realm. */
 const typeOf = (value: unknown): string | undefined =>
@@ -87,19 +91,14 @@ export function checkLayer(weights: unknown, bias: unknown, inputs: number): num
 export function checkHeadOptions(options: HeadOptions): {
   shape: Shape;
   sample: Batch;
-  goal: { agreement: number; k: number };
+  goal: Goal;
 } {
   checkOptions('HashedHead.build', options, [...OPTIONS, 'onProgress', ...ENGINE_OPTIONS]);
   const { agreement = 0.99, k = 1, storage = 'float32', onProgress } = options;
   const inputs = checkInteger('inputs', options.inputs, 1);
   const units = checkLayer(options.weights, options.bias, inputs);
   const sample = toBatch('sample', options.sample, inputs);
-  if (sample.rows < MIN_SAMPLE_ROWS) {
-    throw new RangeError(
-      `sample has ${sample.rows} inputs, too few to calibrate on. Give at least ` +
-        `${MIN_SAMPLE_ROWS}; a few thousand are best.`,
-    );
-  }
+  checkSampleSize(sample.rows);
   if (onProgress !== undefined && typeof onProgress !== 'function') {
     throw new TypeError(`onProgress must be a function, not ${show(onProgress)}.`);
   }

@@ -9,9 +9,8 @@ import { checkOptions } from '../base/options.js';
 import type { State } from '../base/rows.js';
 import { damaged } from '../base/state.js';
 import { engineInfo, type EngineOptions } from '../kernels/index.js';
-import { checkLayerSeed } from '../sparse/options.js';
+import { checkLayerSeed, FrozenLayer } from '../serving/frozen-layer.js';
 import type { Built } from './build.js';
-import { arraysOf, floatLayer, isHashed, roundedLayer } from './core.js';
 import { ENGINE_OPTIONS, type Shape, STORAGES } from './options.js';
 
 export const HEAD_FORMAT: Format = { kind: 'head', version: 1 };
@@ -19,10 +18,9 @@ export const HEAD_FORMAT: Format = { kind: 'head', version: 1 };
 type Meta = Shape & Built['measured'] & { hashed: boolean };
 
 export function toContainer({ core, shape, measured }: Built): Container<Meta> {
-  const state = Object.entries(core.exportState()).filter(([key]) => !key.startsWith('optimizer.'));
   return {
-    meta: { ...shape, ...measured, hashed: isHashed(core) },
-    arrays: { ...arraysOf(core), ...Object.fromEntries(state) },
+    meta: { ...shape, ...measured, hashed: core.hashed },
+    arrays: { ...core.arrays, ...core.exportState() },
   };
 }
 
@@ -59,18 +57,15 @@ export class HeadReader {
       const largest = rounded ? 'levels' : 'weights';
       if (!((lengths[largest] ?? 0) >= shape.units * shape.inputs)) throw damaged(largest);
       const core = rounded
-        ? roundedLayer(shape, this.engine)
-        : floatLayer(shape, this.engine, meta.hashed);
+        ? FrozenLayer.rounded(shape, this.engine)
+        : FrozenLayer.floats(shape, this.engine, meta.hashed);
       this.built = { core, shape, measured };
-      return arraysOf(core);
+      return core.arrays;
     });
 
   finish({ arrays }: Opened<Meta>): Built {
     const built = this.built!;
-    restoring(this.source, () => {
-      if (isHashed(built.core) && !('stop' in arrays)) throw damaged('stop');
-      built.core.importState(arrays as State);
-    });
+    restoring(this.source, () => built.core.importState(arrays as State));
     return built;
   }
 

@@ -1,7 +1,8 @@
 /** Keeps an index's stop calibrated: on its own points, and on the queries that the user gave. */
 import type { IdRows } from '../base/rows.js';
 import { finish } from '../base/steps.js';
-import { MissRecord, stopFor, type Subject } from '../retrieval/calibration/miss-record.js';
+import { MissRecord, type Subject } from '../retrieval/calibration/miss-record.js';
+import { stopFor } from '../retrieval/calibration/stop.js';
 import { EXHAUSTIVE, type Inputs, type Stop } from '../retrieval/retrieval.js';
 import { squaredDistance } from '../vectors/matrix.js';
 

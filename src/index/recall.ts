@@ -1,4 +1,4 @@
-import { meanShare } from '../base/shares.js';
+import { AgreementTally } from '../retrieval/calibration/agreement.js';
 import type { Nearest } from './nearest.js';
 
 export interface RecallMeasurement {
@@ -8,23 +8,20 @@ export interface RecallMeasurement {
   standardError: number;
 }
 
-/** Compares searches with exact ones. A point as near as the last true neighbour counts as one. */
+/** Compares searches with exact ones. A point's score is its distance, negated. */
 export class RecallTally {
-  private readonly shares: number[] = [];
-  private neighbours = 0;
+  private readonly tally = new AgreementTally();
 
   add(found: Nearest, truth: Nearest): void {
     const wanted = truth.rows.length;
     // A filter that nothing passes leaves nothing to find.
     if (wanted === 0) return;
-    const furthest = truth.sort().distances[wanted - 1];
-    const hits = found.distances.filter((distance) => distance <= furthest).length;
-    this.shares.push(hits / wanted);
-    this.neighbours += wanted;
+    const scores = found.distances.map((distance) => -distance);
+    this.tally.add(scores, -truth.sort().distances[wanted - 1], wanted);
   }
 
   result(): RecallMeasurement {
-    const { mean, standardError } = meanShare(this.shares, this.neighbours);
-    return { recall: mean, standardError };
+    const { agreement, standardError } = this.tally.result();
+    return { recall: agreement, standardError };
   }
 }

@@ -2,7 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { checkInteger, checkNumber, show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import { between, finishInSlices } from '../base/steps.js';
-import { SMALLEST_HASHED } from '../sparse/options.js';
+import { SMALLEST_HASHED } from '../serving/frozen-layer.js';
 import { calibrateHidden, calibrateOutput, type Verdict } from './calibrate.js';
 import { counterpart, denseConfig, toSlide } from './convert.js';
 import { foldScales, outputVerdict } from './final-scale.js';
@@ -95,27 +95,30 @@ export async function accelerate(
       verdicts.set(layer, verdict);
     }
 
-    const assemble = (): { copy: tf.LayersModel; agreement: number } => {
+    const hidden = hashed().filter((layer) => !scorers.includes(layer));
+    const assemble = (): tf.LayersModel => {
       const copy = copyHashed();
       for (const layer of hashed()) {
         const own = counterpart(model, copy, layer) as SlideDense;
         own.importState(twin(layer).exportState());
         own.markCalibrated();
       }
-      return { copy, agreement: hashed().length ? modelAgreement(copy, sample.check, goal.k) : 1 };
+      return copy;
     };
-    let result = assemble();
-    const hidden = hashed().filter((layer) => !scorers.includes(layer));
-    if (result.agreement < goal.agreement && hidden.length > 0) {
-      const reason = `With it hashed, the model's agreement was ${result.agreement.toFixed(3)}.`;
+    let copy = assemble();
+    // The held-out rows only report, so the others decide whether hidden layers stay hashed.
+    const onFit = hidden.length > 0 ? modelAgreement(copy, sample.fit, goal.k) : 1;
+    if (onFit < goal.agreement) {
+      const reason = `With it hashed, the model's agreement was ${onFit.toFixed(3)}.`;
       for (const layer of hidden) verdicts.set(layer, { reason });
-      result.copy.dispose();
-      result = assemble();
+      copy.dispose();
+      copy = assemble();
     }
+    const agreement = hashed().length > 0 ? modelAgreement(copy, sample.check, goal.k) : 1;
 
     const entries = layers.map((layer): LayerReport => {
       const { reason, agreement = 1, speedUp = 1 } = verdicts.get(layer)!;
-      const own = counterpart(model, result.copy, layer);
+      const own = counterpart(model, copy, layer);
       return {
         name: layer.name,
         units: denseConfig(layer)!.units as number,
@@ -128,7 +131,7 @@ export async function accelerate(
       };
     });
     onProgress?.(1);
-    return { model: result.copy, report: { agreement: result.agreement, layers: entries } };
+    return { model: copy, report: { agreement, layers: entries } };
   } finally {
     trial?.dispose();
     tf.dispose([sample.fit, sample.check]);

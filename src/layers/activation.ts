@@ -1,6 +1,6 @@
 /** The activations that run outside TF.js, on row-major matrices. */
 
-import { sigmoid } from '../sparse/loss.js';
+import { sigmoid } from '../serving/softmax.js';
 
 export const ACTIVATIONS = ['linear', 'softmax', 'logSoftmax', 'sigmoid', 'relu'] as const;
 export type Activation = (typeof ACTIVATIONS)[number];

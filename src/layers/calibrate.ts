@@ -1,19 +1,9 @@
 /** Calibrates a layer to agree with its exact self, and decides whether hashing it pays. */
 
 import { between, type Steps } from '../base/steps.js';
+import type { Goal } from '../retrieval/calibration/calibrate.js';
+import { type Split, spacedRows } from '../retrieval/calibration/sample.js';
 import type { Batch, SparseLayer } from '../sparse/layer.js';
-
-/** The share of the exact top `k` to find. */
-export interface Goal {
-  agreement: number;
-  k: number;
-}
-
-/** A layer's inputs: some to calibrate on, and others to check the result. */
-export interface Inputs {
-  fit: Batch;
-  check: Batch;
-}
 
 /** A layer is hashed unless there is a `reason` not to. */
 export interface Verdict {
@@ -29,37 +19,39 @@ const MAX_WORK = 1 / 8;
 const MAX_FIRING = 0.1;
 
 /** In a trained layer, the first tenth that a query would scan holds at least this share of its best. */
-const STANDING_OUT = 0.6;
+const STANDING_OUT = { share: 0.7, rows: 512 };
 
 export function* calibrateOutput(
   core: SparseLayer,
-  { fit, check }: Inputs,
+  { fit, check }: Split<Batch>,
   goal: Goal,
 ): Steps<Verdict> {
   if (!core.hashed) return { reason: 'It is too small for hashing to pay.' };
   const { agreement, k } = goal;
   yield* between(0, 0.9, core.calibrateInSteps(fit, goal));
-  const exact = core.topK(check, k, { exact: true });
-  const standsOut = core.shareInFirstTenth(check, exact) >= STANDING_OUT;
-  for (;;) {
-    // Counting work, not time, keeps the verdict the same on a busy machine.
-    const work = core.workShare;
-    if (work > MAX_WORK || (work > MAX_WORK / 4 && !standsOut)) {
-      return {
-        reason:
-          `An agreement of ${agreement} would take ${Math.min(100, Math.round(100 * work))}% of ` +
-          'the exact work. Its best neurons do not stand out, as with untrained weights.',
-      };
-    }
-    const measured = core.recall(check, k, exact);
-    if (measured >= agreement) return { agreement: measured };
-    core.widen(fit);
-    yield 0.95;
+  const work = core.workShare;
+  if (work > MAX_WORK || (work > MAX_WORK / 4 && !(yield* standsOut(core, fit, k)))) {
+    return {
+      reason:
+        `An agreement of ${agreement} would take ${Math.min(100, Math.round(100 * work))}% of ` +
+        'the exact work. Its best neurons do not stand out, as with untrained weights.',
+    };
   }
+  return { agreement: (yield* between(0.92, 1, core.searcher.agreement(check, k))).agreement };
+}
+
+function* standsOut({ searcher, units, effort }: SparseLayer, x: Batch, k: number): Steps<boolean> {
+  const tenth = { scan: Math.ceil(units / 10), rescore: Math.max(4 * k, effort.rescore) };
+  const steps = searcher.agreement(spacedRows(x, STANDING_OUT.rows), k, { effort: tenth });
+  return (yield* between(0.9, 0.92, steps)).agreement >= STANDING_OUT.share;
 }
 
 /** A ReLU layer must find the neurons that fire, so it can be hashed only if they are few. */
-export function* calibrateHidden(core: SparseLayer, inputs: Inputs, goal: Goal): Steps<Verdict> {
+export function* calibrateHidden(
+  core: SparseLayer,
+  inputs: Split<Batch>,
+  goal: Goal,
+): Steps<Verdict> {
   const { rows, values } = inputs.fit;
   const { units, inputs: width } = core;
   let firing = 0;

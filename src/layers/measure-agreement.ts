@@ -1,17 +1,19 @@
 import * as tf from '@tensorflow/tfjs';
 import { checkOptions } from '../base/options.js';
-import { meanShare } from '../base/shares.js';
+import { type AgreementMeasurement, AgreementTally } from '../retrieval/calibration/agreement.js';
 import type { ModelInputs } from './graph-model/run.js';
-import { predictTopK, type PredictTopKOptions } from './predict-top-k.js';
-import type { Scoring } from './scores.js';
+import {
+  predictTopK,
+  type PredictTopKOptions,
+  topKQuestion,
+  type TopKTensors,
+} from './predict-top-k.js';
+import { ask, type Scoring } from './scores.js';
 
-/** What {@link measureAgreement} found. */
-export interface AgreementMeasurement {
-  /** The mean, over the inputs, of the share of the exact top `k` that `predictTopK` found. */
-  agreement: number;
-  /** The standard error of that mean. */
-  standardError: number;
-}
+export type { AgreementMeasurement };
+
+/** How far past k the exact list is read, for outputs that tie with the k-th. */
+const MOST_TIES = 64;
 
 /**
  * Checks a hashed model, or a `slideDense` layer, on inputs of your own. It runs them both as
@@ -24,18 +26,31 @@ export function measureAgreement(
   options: Pick<PredictTopKOptions, 'output'> = {},
 ): AgreementMeasurement {
   checkOptions('measureAgreement', options, ['output']);
-  const [found, truth] = [false, true].map((exact) =>
+  const read = (run: () => TopKTensors) =>
     tf.tidy(() => {
-      const { indices } = predictTopK(model, x, k, { ...options, exact });
+      const { values, indices } = run();
       // Both runs of a stateful model must start alike.
       if (model instanceof tf.LayersModel) model.resetStates();
-      return indices.dataSync<'int32'>();
-    }),
+      return { ids: indices.dataSync<'int32'>(), values: values.dataSync<'float32'>() };
+    });
+  const found = read(() => predictTopK(model, x, k, options)).ids;
+  const truth = read(() =>
+    ask(model, x, { ...options, exact: true }, (source) =>
+      topKQuestion(source, Math.min(source.units ?? k, k + MOST_TIES)),
+    ),
   );
-  const shares = Array.from({ length: truth.length / k }, (_, row) => {
-    const wanted = new Set(truth.subarray(row * k, (row + 1) * k));
-    return found.subarray(row * k, (row + 1) * k).filter((id) => wanted.has(id)).length / k;
-  });
-  const { mean, standardError } = meanShare(shares, truth.length);
-  return { agreement: mean, standardError };
+  const rows = found.length / k;
+  const depth = truth.ids.length / rows;
+  const tally = new AgreementTally();
+  for (let row = 0; row < rows; row++) {
+    const [ids, values] = [truth.ids, truth.values].map((all) => all.subarray(row * depth));
+    const valueOf = new Map(Array.from({ length: depth }, (_, i) => [ids[i], values[i]]));
+    const own = found.subarray(row * k, (row + 1) * k);
+    tally.add(
+      Array.from(own, (id) => valueOf.get(id) ?? -Infinity),
+      values[k - 1],
+      k,
+    );
+  }
+  return tally.result();
 }

@@ -2,7 +2,8 @@
 
 import * as tf from '@tensorflow/tfjs';
 import { concatenate } from '../base/concatenate.js';
-import type { Batch } from '../sparse/layer.js';
+import { checkSampleSize, type Split, splitRows } from '../retrieval/calibration/sample.js';
+import type { Batch } from '../vectors/batch.js';
 import { runnerFor } from './direct.js';
 import { batchSizeOf, checkInputs, sliceRows } from './graph.js';
 import { floatsOf } from './lazy-tensor.js';
@@ -10,25 +11,18 @@ import { measureAgreement } from './measure-agreement.js';
 import { predictTopK } from './predict-top-k.js';
 import type { SlideDense } from './slide-dense.js';
 
-const MIN_SAMPLE_ROWS = 30;
-
 /**
- * Holds out every third row, so that a sorted sample still gives two like parts. A stateful model
- * reads its batches in order, so its last third is held out, and a last part batch is dropped.
+ * A stateful model reads its batches in order, so its last third is held out, and a last part batch
+ * is dropped.
  */
 export function splitSample(
   model: tf.LayersModel,
   sample: tf.Tensor | tf.Tensor[],
-): { fit: tf.Tensor[]; check: tf.Tensor[] } {
+): Split<tf.Tensor[]> {
   return tf.tidy(() => {
     const tensors = checkInputs('sample', model, sample);
     const rows = tensors[0].shape[0];
-    if (rows < MIN_SAMPLE_ROWS) {
-      throw new RangeError(
-        `sample has ${rows} rows, too few to calibrate on. Give at least ${MIN_SAMPLE_ROWS}; ` +
-          'a few thousand are best.',
-      );
-    }
+    checkSampleSize(rows);
     if (model.stateful) {
       const size = batchSizeOf(model);
       const batches = Math.floor(rows / size);
@@ -40,11 +34,9 @@ export function splitSample(
       const cut = size * Math.floor((2 * batches) / 3);
       return { fit: sliceRows(tensors, 0, cut), check: sliceRows(tensors, cut, size * batches) };
     }
-    const part = (heldOut: boolean): tf.Tensor[] => {
-      const picks = [...Array(rows).keys()].filter((row) => (row % 3 === 2) === heldOut);
-      return tensors.map((tensor) => tf.gather(tensor, picks));
-    };
-    return { fit: part(false), check: part(true) };
+    const { fit, check } = splitRows([...Array(rows).keys()]);
+    const part = (picks: number[]): tf.Tensor[] => tensors.map((each) => tf.gather(each, picks));
+    return { fit: part(fit), check: part(check) };
   });
 }
 

@@ -58,7 +58,12 @@ export async function predictTopKAsync(
 
 const OPTIONS = ['exact', 'exclude', 'output'];
 
-function topKQuestion(source: Source, k: number, exclude?: tf.Tensor): Question<TopK, TopKTensors> {
+/** @internal */
+export function topKQuestion(
+  source: Source,
+  k: number,
+  exclude?: tf.Tensor,
+): Question<TopK, TopKTensors> {
   const rows = source.inputs[0].shape[0];
   checkInteger('k', k, 1, source.units);
   if (exclude && exclude.shape?.[0] !== rows) {

@@ -2,8 +2,8 @@
 
 import type { IdRows } from '../base/rows.js';
 import type { TopK } from '../retrieval/retrieval.js';
-import { sliceBatch } from '../vectors/batch.js';
-import type { Batch, SparseLayer } from '../sparse/layer.js';
+import type { Queryable } from '../serving/searcher.js';
+import { type Batch, sliceBatch } from '../vectors/batch.js';
 import { activate, type Activation } from './activation.js';
 
 /** y = scale · x + offset, with a positive scale. */
@@ -51,7 +51,7 @@ export function scalesBeforeSoftmax({ inner, activation }: Readout): boolean {
 
 /** The `k` best outputs of each row. The readout must not scale before a softmax. */
 export function bestOutputs(
-  core: SparseLayer,
+  core: Queryable,
   batch: Batch,
   k: number,
   { inner, activation, outer }: Readout,
@@ -64,7 +64,7 @@ export function bestOutputs(
   return { ids: best.ids, scores: along(outer, best.scores) };
 }
 
-function takeLogarithms(core: SparseLayer, batch: Batch, { ids, scores }: TopK): void {
+function takeLogarithms(core: Queryable, batch: Batch, { ids, scores }: TopK): void {
   const k = ids.length / batch.rows;
   for (let row = 0; row < batch.rows; row++) {
     let exact: Float32Array | undefined;

@@ -3,7 +3,9 @@
 import * as tf from '@tensorflow/tfjs';
 import { show } from '../base/check.js';
 import { DamageError } from '../base/errors.js';
-import type { Batch, SparseLayer } from '../sparse/layer.js';
+import type { FrozenLayer } from '../serving/frozen-layer.js';
+import type { Queryable } from '../serving/searcher.js';
+import type { Batch } from '../vectors/batch.js';
 import { isActivation } from './activation.js';
 import { denseConfig } from './convert.js';
 import { DenseOutput } from './dense-output.js';
@@ -42,7 +44,7 @@ export type Scoring = tf.LayersModel | tf.GraphModel | SlideDense;
 
 /** A batch's output: a sparse layer with its input, which is yet to be searched, or plain values. */
 export type Scores = { shape: number[] } & (
-  { core: SparseLayer; batch: Batch; readout: Readout; exact: boolean } | { values: Float32Array }
+  { core: Queryable; batch: Batch; readout: Readout; exact: boolean } | { values: Float32Array }
 );
 
 export interface ScoreOptions {
@@ -70,7 +72,7 @@ interface Runner {
 
 /** A Sequential model gets a new output with each layer added. */
 const runners = new WeakMap<object, Map<tf.SymbolicTensor, Runner>>();
-const hashedHeads = new WeakMap<object, Map<Head, SparseLayer>>();
+const hashedHeads = new WeakMap<object, Map<Head, FrozenLayer>>();
 
 /** Lets go of the copies of a model's weights that are kept here. */
 export function forgetModel(model: tf.LayersModel | tf.GraphModel): void {

@@ -70,6 +70,15 @@ export interface TopK {
   scores: Float32Array;
 }
 
+/** Scores neurons without a search, however they are stored. Each result belongs to the caller. */
+export interface Rows {
+  readonly neurons: Neurons;
+  /** [rows × ids], or [rows × count] for all of the neurons. */
+  scores(x: Inputs, ids?: Int32Array): Float32Array;
+  /** Each input's k best neurons, by an exact pass. */
+  best(x: Inputs, k: number): TopK;
+}
+
 /** Lists that are valid until the next search. A row of nothing but padding needs an exact pass. */
 export interface Found extends TopK {
   /** The sum over the rows. */
@@ -98,8 +107,8 @@ export interface Retrieval {
   readonly ranking?: Int32Array;
   /** Bits a dimension in a signature, where that can be chosen. It applies from the next rebuild. */
   planes?: number;
-  /** Applies `planes` now, and keeps the buckets. */
-  recode?(neurons: Neurons): void;
+  /** Signs every neuron again with this many planes, and keeps the buckets. */
+  recode?(neurons: Neurons, planes: number): void;
   /** What cannot be derived from the neurons and the seed. */
   exportState(): State;
   importState(neurons: Neurons, state: State): void;

@@ -10,14 +10,8 @@ export interface Ranking extends TopK {
   logTotals?: Float32Array;
 }
 
-export function exactRanking(
-  kernels: Kernels,
-  neurons: Neurons,
-  x: Batch,
-  k: number,
-  withTotals = false,
-): Ranking {
-  if (!withTotals) return exactTopK(kernels, neurons, x.values, x.rows, k);
+/** An exact pass that adds up the softmax's totals on its way. */
+export function exactRanking(kernels: Kernels, neurons: Neurons, x: Batch, k: number): Ranking {
   const logTotals = new Float64Array(x.rows).fill(-Infinity);
   const add = ({ scores, bias, row, rows, columns }: Tile): void => {
     const totals = new Float32Array(rows);
@@ -41,7 +35,8 @@ export function exactRanking(
   return { ...best, logTotals: Float32Array.from(logTotals) };
 }
 
-export function longestRow({ offsets }: IdRows): number {
+export function longestRow(rows?: IdRows): number {
+  const offsets = rows?.offsets ?? [];
   let longest = 0;
   for (let row = 1; row < offsets.length; row++)
     longest = Math.max(longest, offsets[row] - offsets[row - 1]);
@@ -49,7 +44,8 @@ export function longestRow({ offsets }: IdRows): number {
 }
 
 /** The first k of each row that are not excluded. */
-export function without(ranking: Ranking, exclude: IdRows, k: number): Ranking {
+export function without(ranking: Ranking, exclude: IdRows | undefined, k: number): Ranking {
+  if (!exclude) return ranking;
   const rows = exclude.offsets.length - 1;
   const depth = ranking.ids.length / rows;
   const kept = emptyTopK(rows, k);
@@ -96,14 +92,10 @@ export function joined(first: SparseRows, second: SparseRows): SparseRows {
   return { offsets, ids, values };
 }
 
-/** The share of `exact` that appears in the same row of `found`. A tie counts as found. */
-export function recallOf(found: TopK, exact: TopK, k: number): number {
-  let hits = 0;
-  for (let start = 0; start < exact.ids.length; start += k) {
-    const wanted = exact.ids.subarray(start, start + k);
-    for (let i = start; i < start + k; i++) {
-      if (wanted.includes(found.ids[i]) || found.scores[i] >= exact.scores[start + k - 1]) hits++;
-    }
-  }
-  return hits / exact.ids.length;
+/** The k best of each row of lists that are equally long. */
+export function bestOf(kernels: Kernels, { offsets, ids, values }: SparseRows, k: number): TopK {
+  const rows = offsets.length - 1;
+  const best = emptyTopK(rows, k);
+  kernels.keepBest(values, rows, offsets[1] ?? 0, NO_FLOATS, ids, 0, k, best.scores, best.ids);
+  return best;
 }

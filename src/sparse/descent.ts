@@ -1,8 +1,9 @@
 import type { SparseRows } from '../base/rows.js';
 import { type Kernels, Product } from '../kernels/index.js';
+import type { Active } from '../serving/float-rows.js';
 import type { Batch } from '../vectors/batch.js';
 import type { RowOptimizer } from './optimizer.js';
-import type { Active, Passes } from './passes.js';
+import type { Passes } from './passes.js';
 
 /**
  * Adagrad's ε under a cross-entropy, over the weight of one row in the loss. With a tiny ε, a neuron

@@ -11,7 +11,7 @@ import {
 import { checkIdRows, checkMatrix } from '../vectors/batch.js';
 import { fillUniform } from './noise.js';
 import { type OptimizerOptions, RowOptimizer } from './optimizer.js';
-import { checkLayerSeed } from './options.js';
+import { checkLayerSeed } from '../serving/frozen-layer.js';
 import { checkSavedWeights } from '../serving/saved-weights.js';
 
 export interface SparseEmbeddingOptions extends OptimizerOptions, EngineOptions {

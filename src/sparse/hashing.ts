@@ -4,8 +4,8 @@ import { finish, type Steps } from '../base/steps.js';
 import type { Kernels } from '../kernels/index.js';
 import { ClassicRetrieval } from '../retrieval/classic/classic-retrieval.js';
 import { RankedTable } from '../retrieval/ranked/ranked-table.js';
-import type { Fit, Found, Neurons, Quota } from '../retrieval/retrieval.js';
-import type { Retrieval, SearchRequest } from '../retrieval/retrieval.js';
+import type { Fit, Neurons, Retrieval } from '../retrieval/retrieval.js';
+import { TABLE } from '../serving/saved-search.js';
 import type { Batch } from '../vectors/batch.js';
 import type { Settings } from './options.js';
 
@@ -13,8 +13,6 @@ import type { Settings } from './options.js';
 const RECENT_ROWS = 256;
 const ROWS_PER_STEP = 8;
 const RANDOM_STEPS = 32;
-/** The prefix of the table's part of a layer's state. */
-export const TABLE = 'table.';
 
 function retrievalFor(kernels: Kernels, settings: Settings): Retrieval {
   const { inputs: width, seed, retrieval, family, hashesPerTable, tables } = settings;
@@ -79,10 +77,6 @@ export class Hashing {
     return { rows, values: this.ring.subarray(0, rows * this.neurons.width) };
   }
 
-  get ranking(): Int32Array | undefined {
-    return this.retrieval.ranking;
-  }
-
   /** Undefined where the retrieval has no signatures. */
   get planes(): number | undefined {
     return this.retrieval.planes;
@@ -107,16 +101,10 @@ export class Hashing {
     this.randomUntil = 0;
   }
 
-  /** Candidates from the table as it stands, which in training may lag the weights. */
-  retrieve(x: Batch, effort: Quota, out: Int32Array): Int32Array {
+  /** The table as it stands, which in training may lag the weights. `x` is what it is wanted for. */
+  tableFor(x: Batch): Retrieval {
     if (this.builtAt < 0) this.rebuildForTraining(this.seen > 0 ? this.recent : x);
-    this.retrieval.retrieve(x.values, x.rows, effort, out);
-    return out;
-  }
-
-  /** Call `refresh` first. */
-  search(x: Batch, request: SearchRequest): Found {
-    return this.retrieval.search(this.neurons, x, request);
+    return this.retrieval;
   }
 
   /** Notes a training step on `x` that changed these neurons, and does what has come due. */
@@ -160,14 +148,6 @@ export class Hashing {
     this.builtAt = this.steps;
     const seconds = this.caughtUp(start);
     if (fit === 'training') this.rebuildSeconds = seconds;
-  }
-
-  /** Signs every neuron again with this many planes, and keeps the buckets. */
-  recode(planes: number): void {
-    const start = performance.now();
-    this.planes = planes;
-    this.retrieval.recode?.(this.neurons);
-    this.caughtUp(start);
   }
 
   exportState(): State {

@@ -2,41 +2,27 @@ import { checkInteger, checkNumber } from '../base/check.js';
 import type { IdRows, SparseRows, State } from '../base/rows.js';
 import { finish, type Steps } from '../base/steps.js';
 import { createKernels, type Kernels, NO_FLOATS, NO_INTS } from '../kernels/index.js';
-import { costOf, exactCost } from '../retrieval/calibration/miss-record.js';
-import { type Effort, type Neurons, type TopK } from '../retrieval/retrieval.js';
-import {
-  type BackwardOptions,
-  type Batch,
-  checkIdRows,
-  checkMatrix,
-  sliceBatch,
-  sliceIdRows,
-  surelyFinite,
-} from '../vectors/batch.js';
-import { Descent, type DescentOptions } from './descent.js';
-import { drawIds } from '../serving/draw/draw.js';
+import type { Goal } from '../retrieval/calibration/calibrate.js';
+import { costOf, exactCost } from '../retrieval/calibration/cost.js';
+import type { Effort, Neurons, Quota, TopK } from '../retrieval/retrieval.js';
 import type { SampleOptions } from '../serving/draw/options.js';
+import { widened } from '../serving/finders.js';
+import { type Active, type Gathered, NOTHING_SHARED } from '../serving/float-rows.js';
+import { Sampler } from '../serving/sampling.js';
+import { checkSavedWeights } from '../serving/saved-weights.js';
+import { type Output, Searcher, type TopKOptions } from '../serving/searcher.js';
+import { type BackwardOptions, type Batch, checkBatch, checkIdRows } from '../vectors/batch.js';
+import { checkMatrix, sliceBatch, sliceIdRows } from '../vectors/batch.js';
+import { Descent, type DescentOptions } from './descent.js';
 import { Hashing } from './hashing.js';
 import { CrossEntropy, type LossKind } from './loss.js';
 import { fillUniform } from './noise.js';
 import { type OptimizerName, RowOptimizer } from './optimizer.js';
 import { type Settings, settingsOf, sizesOfStep, type SparseLayerOptions } from './options.js';
-import { type Active, type Gathered, NOTHING_SHARED, Passes } from './passes.js';
-import { type Output, Predictor, type TopKOptions } from './predictor.js';
-import { recallOf } from '../serving/ranking.js';
-import { Sampler } from '../serving/sampling.js';
+import { Passes } from './passes.js';
 import { Tuning } from './tuning.js';
-import { checkSavedWeights } from '../serving/saved-weights.js';
 
-export type {
-  BackwardOptions,
-  Batch,
-  LossKind,
-  Output,
-  SampleOptions,
-  SparseLayerOptions,
-  TopKOptions,
-};
+export type { BackwardOptions, Batch, LossKind, Output, SampleOptions, SparseLayerOptions };
 export { DivergenceError } from './loss.js';
 
 export interface LossOptions {
@@ -55,11 +41,9 @@ export interface Loss {
   backward(rowGradients: Float32Array, how: BackwardOptions): Float32Array;
 }
 
-/** The share of the exact top `k` that predictions are to find. */
-export interface Goal {
-  agreement: number;
-  /** Default 1. */
-  k?: number;
+export interface InTraining {
+  /** Use the table as it stands, without a rehash first, and with a fixed effort. */
+  training?: boolean;
 }
 
 export interface LayerStats {
@@ -94,12 +78,13 @@ export class SparseLayer {
   readonly units: number;
   readonly inputs: number;
   readonly optimizer: RowOptimizer;
+  /** Call `refresh` before you ask it anything that needs the table. */
+  readonly searcher: Searcher;
   private readonly arrays: { weights: Float32Array; bias: Float32Array };
   private readonly descent: Descent;
   private readonly settings: Settings;
   private readonly passes: Passes;
   private readonly tuning: Tuning;
-  private readonly predictor: Predictor;
   private readonly crossEntropy: CrossEntropy;
   private readonly sampler: Sampler;
   private readonly hashing: Hashing | undefined;
@@ -128,17 +113,8 @@ export class SparseLayer {
     this.sampler = new Sampler(units, settings.seed);
     if (retrieval !== 'exact' && retrieval !== 'random')
       this.hashing = new Hashing(kernels, neurons, settings);
-    const { passes, sampler, hashing } = this;
-    const tuning = (this.tuning = new Tuning(kernels, neurons, settings, hashing));
-    this.predictor = new Predictor({
-      kernels,
-      neurons,
-      settings,
-      passes,
-      sampler,
-      tuning,
-      hashing,
-    });
+    this.searcher = new Searcher(kernels, this.passes, this.hashing?.retrieval, settings.seed);
+    this.tuning = new Tuning(this.searcher, neurons, settings, this.hashing);
   }
 
   /** Memory for the weights, the optimiser and the table. */
@@ -233,12 +209,16 @@ export class SparseLayer {
   weightsChanged(): void {
     this.hashing?.invalidate();
     this.tuning.forget();
-    this.predictor.forgetTail();
+    this.searcher.softmax.forgetTail();
   }
 
   /** Readies the table for predictions, which do so themselves. */
   refresh(): void {
-    this.predictor.refresh();
+    finish(this.refreshInSteps());
+  }
+
+  refreshInSteps(): Steps {
+    return this.tuning.refresh();
   }
 
   loss(x: Batch, labels: IdRows, options: LossOptions): Loss {
@@ -292,31 +272,30 @@ export class SparseLayer {
     return { losses, backward };
   }
 
-  topK(x: Batch, k: number, options: TopKOptions = {}): TopK {
-    this.check(x);
-    checkInteger('k', k, 1);
-    if (options.exclude)
-      checkIdRows('excluded label', options.exclude, x.rows, this.units, 'Leave it out.');
-    if (!options.exact && !options.training) this.refresh();
-    return this.predictor.topK(x, k, options);
+  topK(x: Batch, k: number, options: TopKOptions & InTraining = {}): TopK {
+    const { searcher } = this;
+    if (options.training && !options.exact) {
+      const effort = widened(this.trainingEffort(x), k, this.units);
+      return searcher.uncounted(() => searcher.topK(x, k, { ...options, effort, exact: !effort }));
+    }
+    if (!options.exact) this.refresh();
+    return searcher.topK(x, k, options);
   }
 
   /** One neuron for each input, drawn from the softmax over all of them. */
   sample(x: Batch, options: SampleOptions = {}): Int32Array {
-    this.check(x);
     if (!options?.exact) this.refresh();
-    return drawIds(this.predictor.scorer(), x, options);
+    return this.searcher.sample(x, options);
   }
 
   /** The outputs of the retrieved neurons; of all, if the layer is not hashed. ReLU drops zeros. */
-  activeOutputs(
-    x: Batch,
-    output: Output | 'relu',
-    { training = false }: { training?: boolean } = {},
-  ): SparseRows {
-    this.check(x);
-    if (!training) this.refresh();
-    return this.predictor.activeOutputs(x, output, training);
+  activeOutputs(x: Batch, output: Output | 'relu', { training }: InTraining = {}): SparseRows {
+    const { searcher } = this;
+    if (training) {
+      return searcher.uncounted(() => searcher.activeOutputs(x, output, this.trainingEffort(x)));
+    }
+    this.refresh();
+    return searcher.activeOutputs(x, output);
   }
 
   /** Back-propagates dLoss/dlogit of some neurons a row. */
@@ -343,60 +322,32 @@ export class SparseLayer {
   }
 
   /** Fits the table to inputs like `sample`, and finds the stop that reaches the goal on them. */
-  calibrate(sample: Batch, goal: Goal): void {
-    finish(this.calibrateInSteps(sample, goal));
+  calibrate(sample: Batch, { agreement, k = 1 }: Omit<Goal, 'k'> & Partial<Goal>): void {
+    finish(this.calibrateInSteps(sample, { agreement, k }));
   }
 
-  *calibrateInSteps(sample: Batch, { agreement, k = 1 }: Goal): Steps {
+  *calibrateInSteps(sample: Batch, { agreement, k }: Goal): Steps {
     this.check(sample);
     checkInteger("The sample's row count", sample.rows, 1);
     checkNumber('agreement', agreement, 0, 1);
     checkInteger('k', k, 1, this.units);
-    this.predictor.forgetTail();
-    yield* this.tuning.calibrate(sample, k, agreement);
-  }
-
-  /** Makes predictions look a little further than `calibrate` decided. */
-  widen(sample: Batch): void {
-    this.tuning.widen(sample);
+    yield* this.tuning.calibrate(sample, { agreement, k });
   }
 
   /** The share of the exact top k that `topK` finds. `stats` does not count this work. */
-  recall(x: Batch, k: number, exact = this.topK(x, k, { exact: true })): number {
-    const before = { ...this.predictor.tally };
-    const found = this.topK(x, k);
-    Object.assign(this.predictor.tally, before);
-    return recallOf(found, exact, k);
-  }
-
-  /** The share of each input's `best` neurons that a scan of a tenth of the layer finds. */
-  shareInFirstTenth(x: Batch, best: TopK): number {
-    const k = best.ids.length / x.rows;
-    const effort = {
-      scan: Math.ceil(this.units / 10),
-      rescore: Math.max(4 * k, this.effort.rescore),
-    };
-    const found = this.predictor.retrieve(x, effort);
-    const hits = best.ids.filter((id, at) => {
-      const start = Math.floor(at / k) * effort.rescore;
-      return found.subarray(start, start + effort.rescore).includes(id);
-    });
-    return hits.length / best.ids.length;
+  recall(x: Batch, k: number, { training }: InTraining = {}): number {
+    if (!training) this.refresh();
+    const effort = training ? this.trainingEffort(x) : undefined;
+    return finish(this.searcher.agreement(x, k, { effort })).agreement;
   }
 
   /** Reading these changes nothing in the training. */
   stats(): LayerStats {
     const { hashing, computed } = this;
-    const { rows, scan, rescore } = this.predictor.tally;
+    const { rows, scan, rescore } = this.searcher.tally;
     const recall = (): number => {
       if (!hashing) return 1;
-      const { recent } = hashing;
-      if (recent.rows === 0) return NaN;
-      return recallOf(
-        this.topK(recent, 1, { training: true }),
-        this.topK(recent, 1, { exact: true }),
-        1,
-      );
+      return hashing.recent.rows > 0 ? this.recall(hashing.recent, 1, { training: true }) : NaN;
     };
     return {
       steps: this.optimizer.steps,
@@ -439,7 +390,6 @@ export class SparseLayer {
       const adoptTuning = this.tuning.prepareImport(state);
       this.hashing.importState(state);
       adoptTuning();
-      this.predictor.forgetTail();
     }
     adoptOptimizer();
   }
@@ -449,15 +399,14 @@ export class SparseLayer {
   }
 
   private check(x: Batch): void {
-    this.kernels.wait();
-    // The non-zeros are another layer's output, and far fewer.
-    if (
-      x.nonZeros &&
-      x.values.length === x.rows * this.inputs &&
-      surelyFinite(this.kernels, x.nonZeros.values)
-    )
-      return;
-    checkMatrix(this.kernels, "The layer's input", x.values, x.rows, this.inputs);
+    checkBatch(this.kernels, x, this.inputs);
+  }
+
+  /** Readies the table for outputs that are computed in the course of training. */
+  private trainingEffort(x: Batch): Effort {
+    if (this.hashing?.builtAt === -1) this.check(x);
+    this.hashing?.tableFor(x);
+    return this.tuning.trainingEffort;
   }
 
   private backward(x: Batch, gradients: Active, how: BackwardOptions): Float32Array {
@@ -471,7 +420,7 @@ export class SparseLayer {
     if (x.rows === 0) return;
     const { own, shared } = gradients;
     const changed = this.descent.step(x, gradients, options);
-    this.predictor.forgetTail();
+    this.searcher.softmax.forgetTail();
     this.computed.rows += x.rows;
     const computed = own.offsets[x.rows] + x.rows * shared.ids.length;
     this.computed.neurons += Math.min(computed, x.rows * this.units);
@@ -503,17 +452,20 @@ export class SparseLayer {
     labels: IdRows,
     training: boolean,
   ): { retrieved: Int32Array; shared: Gathered } {
-    const { hashing, predictor, settings, units } = this;
+    const { hashing, searcher, settings, units } = this;
     if (!training) {
-      predictor.refresh();
-      return { retrieved: predictor.activeSet(x).ids, shared: predictor.tail() };
+      this.refresh();
+      return { retrieved: searcher.active(x).ids, shared: searcher.softmax.tail };
     }
     const labelsPerRow = labels.offsets[x.rows] / Math.max(1, x.rows);
     const sizes = sizesOfStep(settings, this.optimizer.recipe, labelsPerRow);
     const scan = Math.ceil(TRAINING_SCAN * Math.max(32, sizes.active) * Math.sqrt(units));
-    const effort = { scan: Math.min(units, scan), rescore: sizes.active, capped: true };
-    const table = hashing?.worthSearching ? hashing : undefined;
-    const retrieved = table ? predictor.retrieve(x, effort) : NO_INTS;
+    const effort: Quota = { scan: Math.min(units, scan), rescore: sizes.active, capped: true };
+    const table = hashing?.worthSearching ? hashing.tableFor(x) : undefined;
+    const retrieved = table
+      ? this.passes.scratch.ints('retrieved', x.rows * sizes.active)
+      : NO_INTS;
+    table?.retrieve(x.values, x.rows, effort, retrieved);
     const negatives = this.sampler.draw(
       sizes.negatives,
       this.optimizer.steps,

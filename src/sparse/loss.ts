@@ -1,14 +1,11 @@
 import type { IdRows, Labels } from '../base/rows.js';
 import { Normalizer } from '../kernels/index.js';
+import type { Active, Gathered } from '../serving/float-rows.js';
 import type { Batch } from '../vectors/batch.js';
 import { IdSet } from '../serving/id-set.js';
-import type { Active, Gathered, Passes } from './passes.js';
+import type { Passes } from './passes.js';
 
 export type LossKind = 'softmax' | 'sigmoid';
-
-export function sigmoid(logit: number): number {
-  return 1 / (1 + Math.exp(-logit));
-}
 
 function activationOf(kind: LossKind): Normalizer {
   return kind === 'softmax' ? Normalizer.Softmax : Normalizer.Sigmoid;

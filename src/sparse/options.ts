@@ -1,7 +1,6 @@
 import { checkChoice, checkInteger } from '../base/check.js';
-import { DEFAULT_SEED } from '../base/random.js';
 import type { EngineOptions } from '../kernels/index.js';
-import { MAX_WIDTH } from '../retrieval/ranked/rotation.js';
+import { checkLayerSeed, worthHashing } from '../serving/frozen-layer.js';
 import { FIRST_RECIPE, type OptimizerOptions } from './optimizer.js';
 
 const RETRIEVALS = ['auto', 'learned', 'simhash', 'tables', 'random', 'exact'] as const;
@@ -46,9 +45,6 @@ export type Settings = Required<
   mostActive: number;
 };
 
-/** Below this, hashing and sampling cost about what they save. */
-export const SMALLEST_HASHED = 2048;
-
 /**
  * A row with many labels spreads its probability over many neurons. Those that are not retrieved are
  * left to a few negatives, which mostly miss them, so the softmax's total is usually too low. The
@@ -77,15 +73,6 @@ export function sizesOfStep(settings: Settings, recipe: number, labels: number):
   return { active: Math.max(active, wanted), negatives };
 }
 
-export function checkLayerSeed(seed: number | undefined): number {
-  return checkInteger(
-    'seed',
-    seed ?? DEFAULT_SEED,
-    Number.MIN_SAFE_INTEGER,
-    Number.MAX_SAFE_INTEGER,
-  );
-}
-
 /** Checks the options, and derives from the layer's size those that were left out. */
 export function settingsOf(options: SparseLayerOptions): Settings {
   const units = checkInteger('units', options.units, 1);
@@ -94,11 +81,7 @@ export function settingsOf(options: SparseLayerOptions): Settings {
   let retrieval = checkChoice('retrieval', options.retrieval ?? 'auto', RETRIEVALS);
   if (retrieval === 'auto') {
     const classic = (options.family ?? options.hashesPerTable ?? options.tables) !== undefined;
-    retrieval = classic
-      ? 'tables'
-      : units >= SMALLEST_HASHED && inputs <= MAX_WIDTH
-        ? 'learned'
-        : 'exact';
+    retrieval = classic ? 'tables' : worthHashing(units, inputs) ? 'learned' : 'exact';
   }
   if (hidden && retrieval === 'random') {
     throw new RangeError(

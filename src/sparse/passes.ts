@@ -1,49 +1,17 @@
-import type { IdRows, SparseRows } from '../base/rows.js';
-import { Normalizer, type Kernels, Metric, NO_FLOATS, NO_INTS, Scratch } from '../kernels/index.js';
+import { type Kernels, NO_FLOATS } from '../kernels/index.js';
 import type { Neurons } from '../retrieval/retrieval.js';
+import { type Active, FloatRows, type Gathered } from '../serving/float-rows.js';
 import type { Batch } from '../vectors/batch.js';
 import { BlockProducts } from './block.js';
-import { IdSet } from '../serving/id-set.js';
-import type { Shared } from '../serving/sampling.js';
-
-/** A shared block's rows, side by side. */
-export interface Gathered extends Shared {
-  weights: Float32Array;
-  bias: Float32Array;
-}
-
-export const NOTHING_SHARED: Gathered = {
-  ids: NO_INTS,
-  counts: NO_FLOATS,
-  weights: NO_FLOATS,
-  bias: NO_FLOATS,
-};
-
-/** A value for each active neuron of a batch: each row's own neurons, and the shared ones. */
-export interface Active {
-  own: SparseRows;
-  shared: Gathered;
-  /** [rows × shared neurons] */
-  block: Float32Array;
-}
 
 /** The forward and backward arithmetic on an active set. Results live in scratch space. */
-export class Passes {
-  readonly scratch: Scratch;
+export class Passes extends FloatRows {
   readonly products: BlockProducts;
-  /** The shared block's neurons, and the column of each, while `normalize` runs. */
-  private readonly inBlock: IdSet;
-  private readonly columnOf: Int32Array;
   private everyone: Gathered | undefined;
 
-  constructor(
-    private readonly kernels: Kernels,
-    private readonly neurons: Neurons,
-  ) {
-    this.scratch = new Scratch(kernels);
+  constructor(kernels: Kernels, neurons: Neurons) {
+    super(kernels, neurons);
     this.products = new BlockProducts(kernels, this.scratch, neurons.width);
-    this.inBlock = new IdSet(neurons.count);
-    this.columnOf = new Int32Array(neurons.count);
   }
 
   /** The whole layer as a shared block, which makes any pass exact. */
@@ -55,31 +23,6 @@ export class Passes {
       weights,
       bias: bias.length > 0 ? bias : this.kernels.floats(count),
     });
-  }
-
-  gather(shared: Shared, name: string): Gathered {
-    const { scratch, neurons } = this;
-    const { ids } = shared;
-    const weights = scratch.floats(`${name} weights`, ids.length * neurons.width).fill(0);
-    const bias = scratch.floats(`${name} bias`, ids.length).fill(1);
-    this.kernels.weightedSums(
-      neurons.weights,
-      neurons.width,
-      scratch.evenOffsets(ids.length, 1),
-      ids,
-      bias,
-      weights,
-    );
-    for (let c = 0; c < ids.length; c++)
-      bias[c] = neurons.bias.length > 0 ? neurons.bias[ids[c]] : 0;
-    return { ...shared, weights, bias };
-  }
-
-  /** Logits, bias included, of each row's own neurons. */
-  ownLogits(x: Batch, { offsets, ids }: IdRows, values: Float32Array): SparseRows {
-    const { weights, bias, width } = this.neurons;
-    this.kernels.pairScores(Metric.Dot, x.values, weights, bias, width, offsets, ids, values);
-    return { offsets, ids, values };
   }
 
   /** Logits, without bias, of the shared neurons. */
@@ -96,41 +39,6 @@ export class Passes {
       for (let id = 0; id < bias.length; id++) logits[start + id] += bias[id];
     }
     return logits;
-  }
-
-  /**
-   * Turns logits into probabilities in place, and returns each row's log Σ exp or Σ softplus. A
-   * shared neuron that is also a row's own is left out of that row's block, so the sum is exact on
-   * the row's own neurons and an unbiased estimate on the rest.
-   */
-  normalize(kind: Normalizer, { own, shared, block }: Active): Float32Array {
-    const { columnOf, inBlock } = this;
-    const { offsets, ids } = own;
-    const rows = offsets.length - 1;
-    const columns = shared.ids.length;
-    for (let c = 0; c < columns; c++) {
-      inBlock.add(shared.ids[c]);
-      columnOf[shared.ids[c]] = c;
-    }
-    for (let row = 0; row < rows; row++) {
-      for (let p = offsets[row], end = offsets[row + 1]; p < end; p++) {
-        const id = ids[p];
-        if (id >= 0 && inBlock.has(id)) block[row * columns + columnOf[id]] = -Infinity;
-      }
-    }
-    inBlock.clear(shared.ids);
-    const totals = new Float32Array(rows);
-    this.kernels.activate(
-      kind,
-      block,
-      columns,
-      shared.bias,
-      shared.counts,
-      offsets,
-      own.values,
-      totals,
-    );
-    return totals;
   }
 
   /** out += dLoss/dx, where dLoss/dlogit is `gradients`. */

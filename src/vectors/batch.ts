@@ -29,6 +29,15 @@ const WORTH_A_KERNEL = 512;
 const PART = 1 << 16;
 const [ONE_ROW, FIRST, SQUARES] = [Int32Array.of(0, 1), Int32Array.of(0), new Float32Array(1)];
 
+/** Checks a layer's inputs, once any update in the background is done. */
+export function checkBatch(kernels: Kernels, x: Batch, width: number): void {
+  kernels.wait();
+  // The non-zeros are another layer's output, and far fewer.
+  const whole = x.values.length === x.rows * width;
+  if (x.nonZeros && whole && surelyFinite(kernels, x.nonZeros.values)) return;
+  checkMatrix(kernels, "The layer's input", x.values, x.rows, width);
+}
+
 export function checkMatrix(
   kernels: Kernels,
   name: string,

@@ -64,8 +64,7 @@ describe.each(MAIN_ENGINES)('$engine', (options) => {
     const { table, neurons } = built();
     const effort = { scan: 500, rescore: 10 };
     const coarse = retrieved(table, x, effort);
-    table.planes = 2;
-    table.recode(neurons);
+    table.recode(neurons, 2);
     const fine = retrieved(built(2).table, x, effort);
     expect(retrieved(table, x, effort)).toEqual(fine);
     expect(fine).not.toEqual(coarse);

@@ -1,9 +1,11 @@
 /** Finds the stored examples that are most like an input. */
 import { evenOffsets, type SparseRows, type State } from '../../base/rows.js';
 import { damaged, prefixed, under } from '../../base/state.js';
+import { finish } from '../../base/steps.js';
 import { NO_FLOATS } from '../../kernels/index.js';
+import { spacedRows } from '../../retrieval/calibration/sample.js';
 import { emptyTopK, type TopK } from '../../retrieval/retrieval.js';
-import { SparseLayer } from '../../sparse/layer.js';
+import { FrozenLayer } from '../../serving/frozen-layer.js';
 import type { Context } from './evidence.js';
 import {
   denseRows,
@@ -124,23 +126,18 @@ function searchSparse(context: Context, rows: SparseRows): ExampleSearch {
 }
 
 /** A layer whose neurons are the examples. With a bias of −|w|² / 2, the nearest scores highest. */
-function layerOf({ width, runtime, schema }: Context, rows: SparseRows): SparseLayer {
+function layerOf({ width, runtime, schema }: Context, rows: SparseRows): FrozenLayer {
   const { values } = rows;
-  const layer = new SparseLayer({
-    units: values.length / width,
-    inputs: width,
-    retrieval: values.length > MOST_SCANNED ? 'auto' : 'exact',
-    seed: schema.settings.seed,
-    ...runtime,
-  });
-  layer.weights.set(values);
-  for (let unit = 0; unit < layer.units; unit++) layer.bias[unit] = -halfSquare(rows, unit);
-  layer.weightsChanged();
+  const shape = { units: values.length / width, inputs: width, seed: schema.settings.seed };
+  const layer = FrozenLayer.floats(shape, runtime, values.length > MOST_SCANNED && undefined);
+  const { weights, bias } = layer.neurons;
+  weights.set(values);
+  for (let unit = 0; unit < layer.units; unit++) bias[unit] = -halfSquare(rows, unit);
   return layer;
 }
 
 /** By distance d, as 1 / (1 + d² / 2), which for close rows of unit length is about their cosine. */
-function searchDense(layer: SparseLayer, neighbours: number): ExampleSearch {
+function searchDense(layer: FrozenLayer, neighbours: number): ExampleSearch {
   return {
     nearest(x) {
       const rows = rowCount(x);
@@ -153,7 +150,10 @@ function searchDense(layer: SparseLayer, neighbours: number): ExampleSearch {
       }
       return best;
     },
-    exportState: () => ({ values: layer.weights, ...prefixed('layer.', layer.exportState()) }),
+    exportState: () => ({
+      values: layer.neurons.weights,
+      ...prefixed('layer.', layer.exportState()),
+    }),
     dispose: () => layer.dispose(),
   };
 }
@@ -164,14 +164,9 @@ export function storeExamples(context: Context, rows: SparseRows): State {
   if (!dense) return { ...sortRows(rows, width) };
   const layer = layerOf(context, rows);
   try {
-    const count = Math.min(CALIBRATION.rows, layer.units);
-    const values = new Float32Array(count * width);
-    for (let i = 0; i < count; i++) {
-      const row = Math.floor((i * layer.units) / count);
-      values.set(rows.values.subarray(row * width, (row + 1) * width), i * width);
-    }
+    const sample = spacedRows({ rows: layer.units, values: rows.values }, CALIBRATION.rows);
     const k = Math.min(neighboursFor(context), layer.units);
-    layer.calibrate({ rows: count, values }, { agreement: CALIBRATION.agreement, k });
+    finish(layer.calibrate(sample, { agreement: CALIBRATION.agreement, k }));
     return { values: rows.values, ...prefixed('layer.', layer.exportState()) };
   } finally {
     layer.dispose();

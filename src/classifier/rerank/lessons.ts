@@ -1,6 +1,6 @@
 /** Turns the training examples into what evidence is learned from. */
 import type { IdRows, SparseRows } from '../../base/rows.js';
-import { SMALLEST_HASHED } from '../../sparse/options.js';
+import { SMALLEST_HASHED } from '../../serving/frozen-layer.js';
 import { checkHeap, checkMemory } from '../memory.js';
 import type { Network } from '../network.js';
 import { SHORTLIST } from '../options.js';

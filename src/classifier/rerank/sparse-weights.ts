@@ -5,7 +5,7 @@
 import type { IdRows, SparseRows, State } from '../../base/rows.js';
 import { damaged } from '../../base/state.js';
 import { RowsBuilder } from '../../data/rows-builder.js';
-import { SMALLEST_HASHED } from '../../sparse/options.js';
+import { SMALLEST_HASHED } from '../../serving/frozen-layer.js';
 import type { Context, Evidence, EvidenceKind, Lessons } from './evidence.js';
 import {
   padded,

@@ -8,10 +8,11 @@ import * as tf from '@tensorflow/tfjs';
 import { checkChoice, checkInteger, checkList, checkNumber } from '../../base/check.js';
 import { checkObject, show } from '../../base/check.js';
 import { restoring } from '../../base/errors.js';
+import { DEFAULT_SEED } from '../../base/random.js';
 import type { State } from '../../base/rows.js';
 import { under } from '../../base/state.js';
 import { transpose } from '../../base/transpose.js';
-import { SparseLayer } from '../../sparse/layer.js';
+import { FrozenLayer } from '../../serving/frozen-layer.js';
 import { ACTIVATIONS } from '../activation.js';
 import { floatsOf } from '../lazy-tensor.js';
 import type { Readout } from '../readout.js';
@@ -136,10 +137,10 @@ export function foldNeurons(
 }
 
 /** The hashed layer of a saved head. */
-export function restoreLayer(model: tf.GraphModel, head: Head): SparseLayer {
-  const core = new SparseLayer(sizeOf(model, head));
+export function restoreLayer(model: tf.GraphModel, head: Head): FrozenLayer {
+  const core = FrozenLayer.floats({ ...sizeOf(model, head), seed: DEFAULT_SEED });
   try {
-    foldNeurons(model, head, core);
+    foldNeurons(model, head, core.neurons);
     const state: State = {};
     for (const [key, [tensor]] of Object.entries(under(statePrefix(head), model.weights))) {
       state[key] = tensor.dataSync<'float32' | 'int32'>();

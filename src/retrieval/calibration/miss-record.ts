@@ -2,7 +2,9 @@
 import { concatenate } from '../../base/concatenate.js';
 import type { IdRows } from '../../base/rows.js';
 import type { Steps } from '../../base/steps.js';
-import type { Effort, Inputs, Neurons, Retrieval, Stop } from '../retrieval.js';
+import type { Inputs, Neurons, Retrieval } from '../retrieval.js';
+import { BUCKETS_SHARE, marginAt, MARGINS, NARROWEST, TRIAL_CAUTION } from './stop.js';
+import { shareFound } from './agreement.js';
 
 /** What is being calibrated. */
 export interface Subject {
@@ -18,54 +20,6 @@ export interface KnownAnswers {
   bars: Float32Array;
   /** Each query's neurons that count for nothing, in rising order. */
   exclude?: IdRows;
-}
-
-/** The margins that are tried: each is `GROWTH` times the one before. */
-const NARROWEST = 1.5;
-const GROWTH = 1.12;
-export const MARGINS = 26;
-/**
- * So high that signatures seldom lose a neuron while the margin is tried. It rises with each step,
- * or one such loss would count against every margin, and none would seem wide enough.
- */
-const TRIAL_CAUTION = { first: 3.5, rise: 0.15 };
-/** The share of the allowed misses that closed buckets may cause. */
-const BUCKETS_SHARE = 0.8;
-/** The same for signatures, were every answer a near tie. Few are, so they cause far fewer. */
-const NEAR_TIE_SHARE = 0.7;
-
-/** The least margin, over the z at which a normal distribution leaves the misses that are allowed. */
-const FLOOR = 1.6;
-
-const marginAt = (step: number): number => NARROWEST * GROWTH ** step;
-
-/** The z that a standard normal value exceeds with this chance, to within 0.003. */
-function deviationsFor(chance: number): number {
-  // Abramowitz and Stegun, formula 26.2.22.
-  const t = Math.sqrt(-2 * Math.log(Math.min(0.5, Math.max(1e-12, chance))));
-  return Math.max(0, t - (2.30753 + 0.27061 * t) / (1 + 0.99229 * t + 0.04481 * t * t));
-}
-
-/**
- * The stop for a recall, given the margin that a sample needed. An easy sample passes at any margin,
- * so there is a floor: about what scores need if they are normally distributed within a bucket.
- * The error of a signature's estimate is normal for every query, so the caution needs no sample.
- */
-export function stopFor(recall: number, margin: number): Stop {
-  return {
-    margin: Math.max(margin, FLOOR * deviationsFor(1 - recall), NARROWEST),
-    caution: deviationsFor(NEAR_TIE_SHARE * (1 - recall)),
-  };
-}
-
-/** A query's time in nanoseconds, roughly. It weighs the stages against each other and an exact pass. */
-export function costOf({ scan, rescore }: Effort, width: number, planes = 1): number {
-  return scan * (0.3 + (planes * Math.max(64, width)) / 300) + rescore * (20 + 0.4 * width);
-}
-
-/** The same for scoring every neuron in order. */
-export function exactCost(count: number, width: number): number {
-  return count * (2 + 0.25 * width);
 }
 
 /** How many of the true neighbours each of some queries missed, at each margin. */
@@ -91,10 +45,10 @@ export class MissRecord {
         const caution = TRIAL_CAUTION.first + step * TRIAL_CAUTION.rise;
         const stop = { margin: marginAt(step), caution };
         const found = retrieval.search(neurons, query, { k, stop, exclude: leftOut });
-        // A tie counts as found, and so does all that is left to an exact pass.
-        const missed = found.ids[0] < 0 ? 0 : found.scores.filter((s) => s < bars[row]).length;
+        // All that is left to an exact pass counts as found.
+        const missed = found.ids[0] < 0 ? 0 : 1 - shareFound(found.scores, bars[row], k);
         if (missed === 0) break;
-        added[row * MARGINS + step] = missed / k;
+        added[row * MARGINS + step] = missed;
       }
       if (row % 32 === 31) yield row / queries.rows;
     }

@@ -97,7 +97,8 @@ export class RankedTable implements Retrieval {
     for (let bucket = 0; bucket < buckets.count; bucket++) buckets.measure(bucket, slots);
   }
 
-  recode(neurons: Neurons): void {
+  recode(neurons: Neurons, planes: number): void {
+    this.planes = planes;
     this.install(savedCentres(this.buckets.exportState(), this.space.bits), this.slots.bucketOf);
     this.rehash(neurons, this.ranking);
   }

@@ -2,20 +2,24 @@
 import type { State } from '../../base/rows.js';
 import type { Steps } from '../../base/steps.js';
 import { BLOCK, type Kernels, Metric, NO_FLOATS, NO_INTS } from '../../kernels/index.js';
+import { sliceBatch } from '../../vectors/batch.js';
 import { firstRows } from '../../vectors/matrix.js';
-import type { Inputs, Neurons } from '../retrieval.js';
+import { emptyTopK, type Inputs, type Neurons, type Rows, type TopK } from '../retrieval.js';
 import { roundCentres } from './buckets.js';
 import { chunks } from './groups.js';
 import { RankedTable } from './ranked-table.js';
 
 export type RoundedNeurons = Required<Neurons>;
 
+/** Inputs whose scores are all held at once. */
+const SCORED = 16;
+
 /**
  * A few large inputs would magnify the error of rounding the weights as they stand. The stretch
  * spends the precision where inputs vary, the rotation evens out each row, and the score at the mean
  * input stays exact. The table cannot change once its state has been imported.
  */
-export class RoundedTable extends RankedTable {
+export class RoundedTable extends RankedTable implements Rows {
   readonly neurons: RoundedNeurons;
 
   constructor(kernels: Kernels, shape: { count: number; width: number; seed: number }) {
@@ -26,11 +30,6 @@ export class RoundedTable extends RankedTable {
       scales: kernels.floats(count),
     };
     this.neurons = { weights: NO_FLOATS, bias: kernels.floats(count), count, width, rounded };
-  }
-
-  override get bytes(): number {
-    const { bias, rounded } = this.neurons;
-    return super.bytes + bias.byteLength + rounded.levels.byteLength + rounded.scales.byteLength;
   }
 
   override get ranking(): Int32Array {
@@ -78,8 +77,20 @@ export class RoundedTable extends RankedTable {
     return { ...super.exportState(), bucketOf };
   }
 
-  /** Each input's scores for the neurons `ids`; for all of them if that is empty. */
-  scores({ rows, values }: Inputs, ids: Int32Array): Float32Array {
+  best(x: Inputs, k: number): TopK {
+    const { count } = this.neurons;
+    const best = emptyTopK(x.rows, k);
+    for (let row = 0; row < x.rows; row += SCORED) {
+      const part = sliceBatch(x, row, Math.min(x.rows, row + SCORED));
+      const [scores, ids] = [best.scores.subarray(row * k), best.ids.subarray(row * k)];
+      const all = this.scores(part);
+      this.kernels.keepBest(all, part.rows, count, NO_FLOATS, NO_INTS, 0, k, scores, ids);
+    }
+    return best;
+  }
+
+  scores({ rows, values }: Inputs, ids?: Int32Array): Float32Array {
+    if (ids?.length === 0) return new Float32Array(0);
     const { kernels, space } = this;
     const { bias, rounded, count, width } = this.neurons;
     const shifts = new Float32Array(rows);
@@ -87,7 +98,7 @@ export class RoundedTable extends RankedTable {
     const offsets = Int32Array.of(0, rows);
     kernels.pairScores(Metric.Dot, space.origin, values, NO_FLOATS, width, offsets, inputs, shifts);
     const queries = space.mapInputs(values, rows);
-    const out = new Float32Array(rows * (ids.length || count));
+    const out = new Float32Array(rows * (ids?.length ?? count));
     const { levels, scales } = rounded;
     kernels.roundedScores({
       queries,
@@ -96,7 +107,7 @@ export class RoundedTable extends RankedTable {
       levels,
       scales,
       priors: bias,
-      ids,
+      ids: ids ?? NO_INTS,
       out,
     });
     return out;

@@ -3,11 +3,12 @@ import { crc32 } from '../../base/crc32.js';
 import { Random } from '../../base/random.js';
 import { emptyTopK, type TopK } from '../../retrieval/retrieval.js';
 import { type Batch, sliceBatch } from '../../vectors/batch.js';
+import { LONGEST_SEARCH } from '../finders.js';
 import { drawFromList } from './from-list.js';
 import { HashedDraw } from './hashed-draw.js';
 import { Leaders } from './leaders.js';
 import { type SampleOptions, sampleSettings } from './options.js';
-import { LONGEST_SEARCH, type Scorer } from './scorer.js';
+import type { Scorer } from './scorer.js';
 
 /** Logits held at once. */
 const MOST_LOGITS = 1 << 22;

@@ -1,6 +1,7 @@
 import type { Batch } from '../../vectors/batch.js';
+import { LONGEST_SEARCH } from '../finders.js';
 import { weightsOf } from './from-list.js';
-import { LONGEST_SEARCH, type Scorer } from './scorer.js';
+import type { Scorer } from './scorer.js';
 
 /** The first list that is asked for, and how much longer the next is when one comes back full. */
 const FIRST_LENGTH = 128;

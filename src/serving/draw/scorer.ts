@@ -16,6 +16,3 @@ export interface Scorer {
    */
   atLeast?: (x: Batch, least: number, most: number) => TopK;
 }
-
-/** A search for more than this share of the neurons takes longer than scoring them all. */
-export const LONGEST_SEARCH = 1 / 16;
