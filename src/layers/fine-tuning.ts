@@ -3,7 +3,7 @@
  * ones. So a layer that was given its weights, and no rate, steps as the model's optimiser does.
  */
 
-import type * as tf from '@tensorflow/tfjs';
+import * as tf from '@tensorflow/tfjs';
 import type { Imitation, OptimizerName } from '../sparse/optimizer.js';
 import { Ambient } from './ambient.js';
 
@@ -54,13 +54,31 @@ export const OPTIMIZER_CLASSES = Object.keys(IMITATIONS) as (keyof typeof IMITAT
 /** For an optimiser that is none of TF.js's: a step small enough to do no harm. */
 export const CAUTIOUS_STEP: Imitation = { name: 'adam', rate: 1e-4 };
 
-/** The optimiser that is applying its gradients now. */
-export const applying = new Ambient<{ kind: keyof typeof IMITATIONS; optimizer: tf.Optimizer }>();
+/** One of TF.js's optimisers, with the name of its class. */
+export interface ModelOptimizer {
+  kind: keyof typeof IMITATIONS;
+  optimizer: tf.Optimizer;
+}
 
-/** How to take step `t` like the optimiser that is applying its gradients, if that is a known one. */
-export function imitationAt(t: number, preferred?: OptimizerName): Imitation | undefined {
-  if (!applying.value) return undefined;
-  const { kind, optimizer } = applying.value;
+/** The optimiser that is applying its gradients now. */
+export const applying = new Ambient<ModelOptimizer>();
+
+export function recognize(optimizer: tf.Optimizer): ModelOptimizer | undefined {
+  // Momentum's class extends SGD's. TF.js's `instanceof` would pass any optimiser for any class.
+  const kind = OPTIMIZER_CLASSES.findLast((name) => Object.prototype.isPrototypeOf.call(tf[name].prototype, optimizer));
+  return kind && { kind, optimizer };
+}
+
+export function rateOf({ optimizer }: ModelOptimizer): number {
+  return optimizer.getConfig().learningRate as number;
+}
+
+/** How to take step `t` like the model's optimiser. */
+export function imitationOf(
+  { kind, optimizer }: ModelOptimizer,
+  t: number,
+  preferred?: OptimizerName,
+): Imitation {
   const imitation = IMITATIONS[kind](optimizer.getConfig() as unknown as Config, t);
   // To both of these a rate is the size of a step, so a layer that asked for Adagrad can keep it.
   const keepsAdagrad = preferred === 'adagrad' && imitation.name === 'adam';

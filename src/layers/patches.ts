@@ -8,14 +8,14 @@ import * as tf from '@tensorflow/tfjs';
 import { checkClassWeights, compileWithLabelIds, type TrainFunction } from './compile.js';
 import { engine } from './engine.js';
 import { applying, OPTIMIZER_CLASSES } from './fine-tuning.js';
-import { holdsOurLayers, wrappedLayer } from './graph.js';
+import { allLayers, holdsOurLayers, wrappedLayer } from './graph.js';
 import { asOneEvaluation } from './padded-mean.js';
 import { predictInBatches, predictsExactly } from './predict.js';
 import { requireMembers } from './private-members.js';
 import { awaitedWeights, loadWithState, type NamedWeight, stateWeights } from './saved-state.js';
 import { forgetModel } from './scores.js';
 import { SlideDense } from './slide-dense.js';
-import { writingTopology } from './stored-layer.js';
+import { StoredLayer, writingTopology } from './stored-layer.js';
 import { refuseWeightGradients } from './stored-weight.js';
 
 declare module '@tensorflow/tfjs' {
@@ -84,7 +84,7 @@ patch('Engine', engine(), 'addTapeNode', (_, stock, name, inputs, outputs, ...re
   refuseWeightGradients(inputs, outputs);
 });
 
-// A layer that fine-tunes needs to know which optimiser is taking the step.
+// A layer's rate follows the optimiser that is taking the step.
 for (const kind of OPTIMIZER_CLASSES) {
   patch(kind, tf[kind].prototype as tf.Optimizer, 'applyGradients', (optimizer, stock, gradients) =>
     applying.during({ kind, optimizer }, () => stock(gradients)),
@@ -107,7 +107,12 @@ patch('TimeDistributed', timeDistributedPrototype, 'call', (wrapper, stock, inpu
 const model = tf.LayersModel.prototype;
 
 // Training. Targets may be label ids, and padded steps count in no mean.
-patch('LayersModel', model, 'compile', compileWithLabelIds);
+patch('LayersModel', model, 'compile', (self, stock, args) => {
+  compileWithLabelIds(self, stock, args);
+  for (const layer of allLayers(self)) {
+    if (layer instanceof StoredLayer) layer.noteOptimizer(self.optimizer);
+  }
+});
 patch('LayersModel', hidden(model), 'makeTrainFunction', (self, stock) =>
   checkClassWeights(shown(self), stock()),
 );

@@ -1,15 +1,17 @@
 import * as tf from '@tensorflow/tfjs';
-import { checkList, checkNumber, show } from '../base/check.js';
+import { checkList, show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import type { State } from '../base/rows.js';
 import { savedInts } from '../base/state.js';
 import type { Kernels } from '../kernels/index.js';
 import { checkMatrix } from '../vectors/batch.js';
-import type { OptimizerName, RowOptimizer } from '../sparse/optimizer.js';
+import type { RowOptimizer } from '../sparse/optimizer.js';
 import { Ambient } from './ambient.js';
 import { currentTape, record, refuseGradient } from './engine.js';
-import { CAUTIOUS_STEP, imitationAt } from './fine-tuning.js';
+import { applying, CAUTIOUS_STEP, recognize } from './fine-tuning.js';
 import { floatsOf, hostTensor } from './lazy-tensor.js';
+import { LearningRate, type Stepper } from './learning-rate.js';
+import { OwnValues } from './own-values.js';
 import { Penalty } from './penalty.js';
 import { StoredWeight, type Stateful, type Store } from './stored-weight.js';
 
@@ -46,6 +48,7 @@ export interface StoredLayerArgs extends Pick<DenseArgs, (typeof LAYER_ARGS)[num
   /**
    * The rate of that optimiser. The default suits the optimiser chosen, when the layer starts from
    * random weights. Given weights and no rate, the layer steps as the model's optimiser does.
+   * Either way, lowering the rate of the model's optimiser lowers the layer's.
    */
   learningRate?: number;
   /** Seeds the initial weights and every random choice. Default 1. */
@@ -68,8 +71,7 @@ export interface Backward {
 interface Core {
   readonly kernels: Kernels;
   readonly weights: Float32Array;
-  readonly optimizer: Pick<RowOptimizer, 'steps' | 'plainRate' | 'imitate' | 'asOneStep'>;
-  learningRate: number;
+  readonly optimizer: Stepper & Pick<RowOptimizer, 'plainRate' | 'asOneStep'>;
   exportState(): State;
   importState(state: State): void;
   dispose(): void;
@@ -90,9 +92,7 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
   #defaultRates = { present: 0, first: 0 };
   #core?: C;
   #released = false;
-  #namedRate?: number;
-  readonly #namedOptimizer?: OptimizerName;
-  #ownWeights = false;
+  readonly #rate: LearningRate;
   #penalty?: Penalty;
   #queue: { tape: object; updates: (() => void)[] } | undefined;
   #skipInitialization = false;
@@ -101,18 +101,27 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
   protected constructor(factory: string, args: StoredLayerArgs, ownArgs: readonly string[]) {
     checkOptions(factory, args, [...ownArgs, ...SHARED_ARGS]);
     super(args);
-    this.#namedOptimizer = args.optimizer === 'auto' ? undefined : args.optimizer;
+    const rule = args.optimizer === 'auto' ? undefined : args.optimizer;
+    this.#rate = new LearningRate(rule, (message) => this.warnOnce(message));
     if (args.learningRate != null) this.learningRate = args.learningRate;
   }
 
-  /** The rate of the layer's own optimiser. It may be set at any time, as from a callback. */
+  /** The rate that the layer steps at. It may be set at any time, as from a callback. */
   get learningRate(): number {
-    return this.#core?.learningRate ?? this.#namedRate ?? this.#defaultRates.present;
+    if (this.#core) return this.#rate.get(this.#core.optimizer);
+    return (
+      this.#rate.named ?? (this.initialWeights ? CAUTIOUS_STEP.rate : this.#defaultRates.present)
+    );
   }
 
   set learningRate(rate: number) {
-    this.#namedRate = checkNumber('learningRate', rate, 0);
-    if (this.#core) this.#core.learningRate = rate;
+    this.#rate.set(rate, this.#core?.optimizer);
+  }
+
+  /** @internal Hears that a model with this layer was compiled. */
+  noteOptimizer(optimizer: tf.Optimizer): void {
+    if (this.#core && this.trainable)
+      this.#rate.compiled(recognize(optimizer), this.#core.optimizer);
   }
 
   /** @internal */
@@ -125,20 +134,25 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
   /** @internal */
   set core(core: C) {
     this.#core = core;
-    if (this.#namedRate !== undefined) core.learningRate = this.#namedRate;
   }
 
   /** @internal */
   exportState(): State {
-    return { ...this.core.exportState(), [OWN_WEIGHTS]: Int32Array.of(Number(this.#ownWeights)) };
+    return {
+      ...this.core.exportState(),
+      ...this.#rate.exportState(),
+      [OWN_WEIGHTS]: Int32Array.of(Number(this.#rate.ownWeights)),
+    };
   }
 
   /** @internal */
   importState({ [OWN_WEIGHTS]: ownWeights, ...state }: State): void {
     const mark = ownWeights && savedInts({ [OWN_WEIGHTS]: ownWeights }, OWN_WEIGHTS, 1, 0, 1);
+    const adoptRate = this.#rate.prepareImport(state);
     this.core.importState(state);
     // A state without the mark has only ever been trained by the layer's own optimiser.
-    this.#ownWeights = mark ? mark[0] === 1 : this.core.optimizer.steps > 0;
+    this.#rate.ownWeights = mark ? mark[0] === 1 : this.core.optimizer.steps > 0;
+    adoptRate();
   }
 
   /** @internal */
@@ -189,7 +203,7 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
     return {
       ...super.getConfig(),
       formatVersion: FORMAT_VERSION,
-      learningRate: this.#namedRate ?? null,
+      learningRate: this.#rate.named ?? null,
       // TF.js rewrites the case of every string in a config, except under the key `name`.
       ...(writingTopology.value && { savedState: this.savedKeys.map((name) => ({ name })) }),
     };
@@ -210,8 +224,8 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
     const given = Object.entries(args).filter(([key, v]) => key !== 'customObjects' && v !== null);
     const layer = new cls(Object.fromEntries(given)) as T & StoredLayer<Core>;
     // Format 1 saved the default rate as if the user had named it.
-    if (formatVersion === 1 && layer.#namedRate === layer.#defaultRates.first)
-      layer.#namedRate = undefined;
+    if (formatVersion === 1 && layer.#rate.named === layer.#defaultRates.first)
+      layer.#rate.named = undefined;
     if (savedState != null) {
       const keys = checkList('savedState', savedState as { name: string }[]).map(
         (entry) => entry?.name,
@@ -230,7 +244,10 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
 
   /** Takes a tiny stand-in for the core, whose making has checked the settings, and disposes of it. */
   protected noteDefaults(standIn: C): void {
-    this.#defaultRates = { present: standIn.learningRate, first: standIn.optimizer.plainRate };
+    this.#defaultRates = {
+      present: standIn.optimizer.defaultRate,
+      first: standIn.optimizer.plainRate,
+    };
     standIn.dispose();
   }
 
@@ -248,7 +265,7 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
 
   /** Ends `build`, once the weights exist and have been initialised if they needed it. */
   protected finishBuild(): void {
-    this.#ownWeights = this.needsInitialization;
+    this.#rate.ownWeights = this.needsInitialization;
     this.built = true;
     // `apply` would set these, but TimeDistributed builds its layer without calling it.
     if (this.initialWeights) this.setWeights(this.initialWeights);
@@ -257,22 +274,29 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
 
   /** @internal */
   protected addStoredWeight(name: string, shape: number[], store: Store): StoredWeight {
+    const isFirst = this._trainableWeights.length === 0;
+    const own = new OwnValues();
     const write = (values: Float32Array): void => {
+      const relation = own.compare(values, store.read);
+      if (relation === 'same') return;
       this.beforeChange();
       store.write(values);
-      this.#ownWeights = false;
+      // Before its first step, a layer's weights resemble those of any trained layer with its seed.
+      const goesOn = relation === 'related' && this.core.optimizer.steps > 0;
+      // A new bias, as a prior or a ban, leaves the kernel what it was.
+      if (isFirst && !goesOn) this.#rate.ownWeights = false;
       this.#penalty?.forget();
     };
     const weight = new StoredWeight(
       name,
       shape,
-      { ...store, write },
+      { read: () => own.lend(store.read()), write },
       {
         onOptimizerStep: () => this.#applyQueue(),
         onDispose: () => this.#release(),
       },
     );
-    if (this._trainableWeights.length === 0) weight.stateful = this;
+    if (isFirst) weight.stateful = this;
     this._trainableWeights.push(weight);
     return weight;
   }
@@ -326,21 +350,9 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
     if (!updates) return;
     this.#queue = undefined;
     this.beforeChange();
-    if (!this.#ownWeights && this.#namedRate === undefined) this.#followModelOptimizer();
+    this.#rate.beforeStep(applying.value, this.core.optimizer);
     if (updates.length === 1) updates[0]();
     else this.core.optimizer.asOneStep(() => updates.forEach((update) => update()));
     this.afterStep();
-  }
-
-  #followModelOptimizer(): void {
-    const { optimizer } = this.core;
-    const imitation = imitationAt(optimizer.steps + 1, this.#namedOptimizer);
-    if (!imitation) {
-      this.warnOnce(
-        "starts from given weights, and cannot tell the rate of an optimiser that is not TF.js's " +
-          `own. It uses Adam at ${CAUTIOUS_STEP.rate}. Set its learningRate to choose a rate.`,
-      );
-    }
-    optimizer.imitate(imitation ?? CAUTIOUS_STEP);
   }
 }

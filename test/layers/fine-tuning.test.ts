@@ -128,3 +128,53 @@ describe('a layer that is given its weights and no rate', () => {
     expect(warnings()).toEqual([expect.stringContaining('Set its learningRate')]);
   });
 });
+
+describe("a layer's rate", () => {
+  beforeEach(() => void vi.spyOn(console, 'warn').mockImplementation(() => {}));
+  afterEach(() => void vi.restoreAllMocks());
+  const layerOf = (model: tf.LayersModel) => model.layers[0] as SlideDense;
+  const compile = (model: tf.LayersModel, rate: number) =>
+    model.compile({ optimizer: tf.train.adam(rate), loss: layerOf(model).loss });
+
+  it("is the model's from compile on, if the layer fine-tunes", () => {
+    const model = ours({ weights: given() });
+    expect(layerOf(model).learningRate).toBe(1e-4);
+    compile(model, 0.002);
+    expect(layerOf(model).learningRate).toBe(0.002);
+  });
+
+  it("goes to the layer's own rule if it is set far above the model's", async () => {
+    const [set, named] = [
+      ours({ weights: given() }),
+      ours({ weights: given(), learningRate: 0.05 }),
+    ];
+    compile(set, 1e-4);
+    layerOf(set).learningRate = 0.05;
+    for (const model of [set, named]) await train(model, tf.train.adam(1e-4));
+    expectSameWeights(set, named, 0);
+  });
+
+  it("follows the model's down through compiling and saving, and warns of a rise", async () => {
+    const model = ours({ learningRate: 0.2 });
+    await train(model, tf.train.adam(0.01));
+    compile(model, 0.001);
+    expect(layerOf(model).learningRate).toBeCloseTo(0.02, 6);
+    const loaded = await tf.loadLayersModel(tf.io.fromMemory(await saveToMemory(model)));
+    for (const each of [model, loaded]) await train(each, tf.train.adam(0.001));
+    expectSameWeights(loaded, model, 0);
+    expect(warnings()).toEqual([]);
+    compile(model, 0.1);
+    expect(layerOf(model).learningRate).toBe(0.2);
+    expect(warnings()).toEqual([expect.stringContaining('For a warm-up')]);
+  });
+
+  it('stays its own when earlier weights or a new bias are put in', async () => {
+    const model = ours();
+    const start = snapshot(model).getWeights();
+    layerOf(model).setWeights([start[0], given()[1]]);
+    for (let i = 0; i < 8; i++) await train(model, tf.train.sgd(0));
+    model.setWeights(start);
+    expect(await train(model, tf.train.sgd(0))).toBeGreaterThan(0.05);
+    expect(layerOf(model).stats().steps).toBe(36);
+  });
+});
