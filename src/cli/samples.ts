@@ -4,7 +4,7 @@ import { InputError, type Source } from '../data/input.js';
 import type { PointFileOptions } from '../data/vectors/item.js';
 import { notVectors } from '../data/vectors/load.js';
 import { openPoints } from '../data/vectors/open.js';
-import { graphInputs } from '../layers/graph-model/run.js';
+import { listedInputs } from '../layers/graph-model/run.js';
 
 /** One tensor for each input of the model. */
 export async function readSamples(
@@ -14,7 +14,7 @@ export async function readSamples(
 ): Promise<tf.Tensor[]> {
   const inputs =
     model instanceof tf.GraphModel
-      ? graphInputs(model)
+      ? listedInputs(model, sources.length)
       : model.inputs.map(({ sourceLayer, shape }) => ({ name: sourceLayer.name, shape }));
   if (sources.length !== inputs.length) {
     const names = inputs.map((input) => input.name).join(', ');

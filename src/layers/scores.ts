@@ -97,8 +97,9 @@ export function ask<Part, Answer extends tf.TensorContainer>(
   return tf.tidy(() => {
     const source = sourceOf(model, x, options);
     const answers = new Answers(makeQuestion(source));
-    for (const makeBatch of batchesOf(source))
-      tf.tidy(() => answers.add(source.score(makeBatch())));
+    for (const rows of batchesOf(source)) {
+      tf.tidy(() => answers.add(source.score(sliceRows(source.inputs, ...rows))));
+    }
     return answers.join();
   });
 }
@@ -112,7 +113,7 @@ export async function askAsync<Part, Answer extends tf.TensorContainer>(
   if (!(model instanceof tf.GraphModel)) return ask(model, x, options, makeQuestion);
   const source = graphSource(model, x, options);
   const answers = new Answers(makeQuestion(source));
-  for (const makeBatch of batchesOf(source)) answers.add(await source.scoreAsync(makeBatch));
+  for (const rows of batchesOf(source)) answers.add(await source.scoreAsync(rows));
   return answers.join();
 }
 
@@ -181,10 +182,11 @@ function chooseOutput(names: string[], output?: number | string): number {
   return position;
 }
 
-function batchesOf({ inputs, batchSize }: Source): (() => tf.Tensor[])[] {
-  const batches: (() => tf.Tensor[])[] = [];
+/** The first row of each batch, and the one after its last. */
+function batchesOf({ inputs, batchSize }: Source): [number, number][] {
+  const batches: [number, number][] = [];
   for (let start = 0; start < (inputs[0].shape[0] ?? 1); start += batchSize) {
-    batches.push(() => sliceRows(inputs, start, start + batchSize));
+    batches.push([start, start + batchSize]);
   }
   return batches;
 }
@@ -221,8 +223,8 @@ function graphSource(
   model: tf.GraphModel,
   x: ModelInputs,
   { exact = false, output }: ScoreOptions,
-): Source & { scoreAsync(makeBatch: () => tf.Tensor[]): Promise<Scores> } {
-  const inputs = checkGraphInputs('x', model, x);
+): Source & { scoreAsync(rows: [number, number]): Promise<Scores> } {
+  const feed = checkGraphInputs('x', model, x);
   const name = model.outputNodes[chooseOutput(model.outputNodes, output)];
   const head = savedHeads(model).find((saved) => saved.output === name);
   const core = head && cached(hashedHeads, model, head, () => restoreLayer(model, head));
@@ -242,11 +244,11 @@ function graphSource(
     return { shape, core, batch, readout: head.readout, exact };
   };
   return {
-    inputs,
+    inputs: feed.tensors,
     units: core?.units,
-    batchSize: graphBatchSize(model, inputs),
-    score: (batch) => read(runTo(model, batch, nodes)),
-    scoreAsync: (makeBatch) => runToAsync(model, makeBatch, nodes, read),
+    batchSize: graphBatchSize(feed),
+    score: (tensors) => read(runTo(model, { ...feed, tensors }, nodes)),
+    scoreAsync: (rows) => runToAsync(model, feed, rows, nodes, read),
   };
 }
 

@@ -3,8 +3,8 @@
 import * as tf from '@tensorflow/tfjs';
 import { concatenate } from '../../base/concatenate.js';
 import type { State } from '../../base/rows.js';
+import { pause, pauseIsDue } from '../../base/steps.js';
 import { transpose } from '../../base/transpose.js';
-import { sliceRows } from '../graph.js';
 import { floatsOf } from '../lazy-tensor.js';
 import type { AccelerateReport, LayerReport } from '../report.js';
 import { encodable } from '../saved-state.js';
@@ -21,7 +21,14 @@ import {
   sizeOf,
   statePrefix,
 } from './head.js';
-import { checkGraphInputs, graphBatchSize, type ModelInputs, runToAsync } from './run.js';
+import {
+  checkGraphInputs,
+  type Feed,
+  graphBatchSize,
+  haveSameRows,
+  type ModelInputs,
+  runToAsync,
+} from './run.js';
 
 type AccelerateLayers = (
   model: tf.LayersModel,
@@ -32,6 +39,10 @@ interface Hashed {
   head: Head;
   state: State;
 }
+
+const SAMPLE_BATCH = 16;
+/** How far, over the largest feature, two runs of the same rows may differ. */
+const ROUNDING = 1e-4;
 
 const STAYS_EXACT = { hashed: false, agreement: 1, speedUp: 1, tableBytes: 0 };
 
@@ -63,7 +74,7 @@ export async function accelerateGraph(
 async function calibrateHead(
   model: tf.GraphModel,
   head: Head,
-  sample: tf.Tensor[],
+  sample: Feed,
   accelerateLayers: AccelerateLayers,
 ): Promise<{ entry: LayerReport; state?: State }> {
   const { units, inputs } = sizeOf(model, head);
@@ -100,23 +111,40 @@ async function calibrateHead(
 async function featuresOf(
   model: tf.GraphModel,
   head: Head,
-  sample: tf.Tensor[],
+  sample: Feed,
 ): Promise<tf.Tensor | undefined> {
   const { units, inputs } = sizeOf(model, head);
-  const size = graphBatchSize(model, sample);
-  const parts: Float32Array[] = [];
-  for (let start = 0; start < (sample[0].shape[0] ?? 1); start += size) {
-    const part = await runToAsync(
-      model,
-      () => sliceRows(sample, start, start + size),
-      nodesBelow(head),
-      (tensors) => outputShape(head, units, tensors) && floatsOf(tensors[0]),
-    );
-    if (!part) return undefined;
-    parts.push(part);
+  const run = async (rows: number, size: number): Promise<Float32Array | undefined> => {
+    const parts: Float32Array[] = [];
+    for (let start = 0; start < rows; start += size) {
+      const part = await runToAsync(
+        model,
+        sample,
+        [start, start + size],
+        nodesBelow(head),
+        (tensors) => outputShape(head, units, tensors) && floatsOf(tensors[0]),
+      );
+      if (!part) return undefined;
+      parts.push(part);
+      if (pauseIsDue()) await pause();
+    }
+    return concatenate(parts, Float32Array);
+  };
+  const rows = sample.tensors[0].shape[0] ?? 1;
+  let size = graphBatchSize(sample);
+  // A sample may be too large to run whole, so it is cut if a trial shows that this changes nothing.
+  if (size === Infinity && rows > 2 * SAMPLE_BATCH && haveSameRows(sample.tensors)) {
+    const trial = (part: number) => run(2 * SAMPLE_BATCH, part).catch(() => undefined);
+    if (areAlike(await trial(SAMPLE_BATCH), await trial(2 * SAMPLE_BATCH))) size = SAMPLE_BATCH;
   }
-  const values = concatenate(parts, Float32Array);
-  return tf.tensor(values, [values.length / inputs, inputs]);
+  const values = await run(rows, size);
+  return values && tf.tensor(values, [values.length / inputs, inputs]);
+}
+
+function areAlike(a?: Float32Array, b?: Float32Array): boolean {
+  if (!a || a.length !== b?.length) return false;
+  const largest = a.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
+  return a.every((value, i) => Math.abs(value - b[i]) <= ROUNDING * largest);
 }
 
 async function artifactsOf(model: tf.GraphModel): Promise<tf.io.ModelArtifacts> {

@@ -52,16 +52,21 @@ export function findHead(
     reason: `It comes from ${node.op} ${node.name}, not from a MatMul by constant weights.`,
   });
 
+  const passActivation = (activation: Step): boolean => {
+    // The terms met so far come after this activation, so they cannot join the neurons.
+    const lines = terms.splice(0).map((term) => graph.line(term));
+    if (steps.length > 0 || !lines.every((line) => line !== undefined)) return false;
+    steps.push(activation, ...lines);
+    return true;
+  };
+
   let product = graph.product(node);
   while (!product) {
     const [first, second] = inputsOf(node);
     let next = first;
     const isLogOfSoftmax = node.op === 'Log' && graph.node(first).op === 'Softmax';
     if (node.op in ACTIVATIONS || isLogOfSoftmax) {
-      // The terms met so far come after this activation, so they cannot join the neurons.
-      const lines = terms.splice(0).map((term) => graph.line(term));
-      if (steps.length > 0 || !lines.every((line) => line !== undefined)) return blocked();
-      steps.push(ACTIVATIONS[node.op] ?? 'logSoftmax', ...lines);
+      if (!passActivation(ACTIVATIONS[node.op] ?? 'logSoftmax')) return blocked();
       if (isLogOfSoftmax) [next] = inputsOf(graph.node(first));
     } else if (node.op in TERMS) {
       const op = TERMS[node.op];
@@ -81,6 +86,7 @@ export function findHead(
     product = graph.product(node);
   }
 
+  if (fusedOps(node).includes('sigmoid') && !passActivation('sigmoid')) return blocked();
   const { bias, ...parts } = product;
   if (bias) terms.unshift({ op: 'add', weight: bias });
   const units = graph.tensor(parts.kernel).shape[parts.transposed ? 0 : 1];
@@ -156,18 +162,23 @@ class Graph {
   }
 }
 
+/** What the converter has merged into a product, in lower case, as TF.js reads it. */
+function fusedOps({ attr }: GraphNode): string[] {
+  return attr?.fused_ops?.list?.s?.map((name) => atob(name).toLowerCase()) ?? [];
+}
+
 /** For a product of rows and a matrix, whether it transposes the matrix. Undefined for other nodes. */
-function transposesKernel({ op, attr = {} }: GraphNode): boolean | undefined {
+function transposesKernel(node: GraphNode): boolean | undefined {
+  const { op, attr = {} } = node;
   if (op === 'Einsum') {
     const equation = atob(attr.equation?.s ?? '').replaceAll(' ', '');
     const [, , input, matrix, unit] = /^(.*)(\w),(\w\w)->\1(\w)$/.exec(equation) ?? [];
     if (!matrix || input === unit) return undefined;
     return matrix === input + unit ? false : matrix === unit + input ? true : undefined;
   }
-  const fused = attr.fused_ops?.list?.s?.map((name) => atob(name));
   const isProduct =
     /^(MatMul|BatchMatMul(V2)?)$/.test(op) ||
-    (op === '_FusedMatMul' && String(fused) === 'BiasAdd');
+    (op === '_FusedMatMul' && /^biasadd(,sigmoid)?$/.test(String(fusedOps(node))));
   if (!isProduct || attr.transpose_a?.b || attr.adj_x?.b) return undefined;
   return Boolean(attr.transpose_b?.b || attr.adj_y?.b);
 }
