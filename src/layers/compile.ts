@@ -5,7 +5,7 @@
  */
 
 import * as tf from '@tensorflow/tfjs';
-import type { IdRows } from '../base/rows.js';
+import type { Labels } from '../base/rows.js';
 import {
   checkOwnLayers,
   holdsForeignLayers,
@@ -111,13 +111,13 @@ export function checkClassWeights(model: tf.LayersModel, train: TrainFunction): 
 /** The loss and the metrics of an output whose loss may read label ids. The loss runs first. */
 class LabelledOutput {
   /** By a batch's output tensor, the labels that `layer.loss` read for it. */
-  readonly #labels = new WeakMap<tf.Tensor, IdRows>();
+  readonly #labels = new WeakMap<tf.Tensor, Labels>();
 
   constructor(private readonly layer: SlideDense) {}
 
   loss(loss: RowFunction): RowFunction {
     const figure: RowFunction = (targets, output) => {
-      let labels: IdRows | undefined;
+      let labels: Labels | undefined;
       const values = labelWatcher.during(
         (read) => (labels = read),
         () => loss(targets, output),
@@ -140,8 +140,10 @@ class LabelledOutput {
   /** `stock` is what TF.js made of `choice`. It serves where the targets are not ids. */
   metric(choice: Choice, stock: RowFunction): RowFunction {
     const { layer } = this;
-    const ranking = ACCURACIES.includes(choice) ? precisionAt(1) : isPrecision(stock) && stock;
-    const onIds = (targets: tf.Tensor, output: tf.Tensor, labels: IdRows): tf.Tensor => {
+    // One unit has no ranking, and TF.js gives it the binary accuracy.
+    const isAccuracy = ACCURACIES.includes(choice) && layer.units > 1;
+    const ranking = isAccuracy ? precisionAt(1) : isPrecision(stock) && stock;
+    const onIds = (targets: tf.Tensor, output: tf.Tensor, labels: Labels): tf.Tensor => {
       if (ranking) return ranking(targets, output);
       if (choice === 'crossentropy' || choice === 'ce') {
         return crossEntropy(layer, targets, output, 0);
@@ -164,7 +166,7 @@ class LabelledOutput {
   }
 
   /** A row with no labels is padding to a softmax. To a sigmoid it says that every label is off. */
-  #counts({ offsets }: IdRows, needsLabel = false): Uint8Array {
+  #counts({ offsets }: Labels, needsLabel = false): Uint8Array {
     const counts = new Uint8Array(offsets.length - 1);
     if (this.layer.activation === 'sigmoid' && !needsLabel) return counts.fill(1);
     return counts.map((_, row) => Number(offsets[row + 1] > offsets[row]));

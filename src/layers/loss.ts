@@ -1,17 +1,17 @@
 import * as tf from '@tensorflow/tfjs';
-import type { IdRows } from '../base/rows.js';
+import type { Labels } from '../base/rows.js';
 import { Ambient } from './ambient.js';
 import { DenseOutput, type WideLayer } from './dense-output.js';
 import { currentTape } from './engine.js';
 import { checkUnrounded } from './half-floats.js';
 import { hostTensor } from './lazy-tensor.js';
-import { readLabels } from './padded-rows.js';
+import { readLabels } from './targets.js';
 
 /** A loss or metric, as `model.compile` takes it. It returns one value for each row. */
 export type RowFunction = (labels: tf.Tensor, output: tf.Tensor) => tf.Tensor;
 
 /** Is told of the labels that `layer.loss` reads, however deep inside a user's function it runs. */
-export const labelWatcher = new Ambient<(labels: IdRows) => void>();
+export const labelWatcher = new Ambient<(labels: Labels) => void>();
 
 /**
  * The cross-entropy of `layer`'s output, over the active set alone. `smoothing` replaces the
@@ -54,10 +54,10 @@ export function crossEntropy(
   return loss;
 }
 
-/** The labels as targets of the output's shape. Under a softmax, a row's labels share a total of 1. */
+/** Targets of the output's shape. Under a softmax, a row's plain labels share a total of 1. */
 export function denseTargets(
   { activation, units }: WideLayer,
-  { offsets, ids }: IdRows,
+  { offsets, ids, targets: given }: Labels,
   shape: number[],
   smoothing = 0,
 ): tf.Tensor {
@@ -68,8 +68,10 @@ export function denseTargets(
     if (!sigmoid && labels.size === 0) continue;
     if (smoothing > 0)
       targets.fill(smoothing / (sigmoid ? 2 : units), row * units, (row + 1) * units);
-    for (const id of labels)
-      targets[row * units + id] += (1 - smoothing) / (sigmoid ? 1 : labels.size);
+    [...labels].forEach((id, i) => {
+      const target = given?.[offsets[row] + i] ?? (sigmoid ? 1 : 1 / labels.size);
+      targets[row * units + id] += (1 - smoothing) * target;
+    });
   }
   return tf.tensor(targets, shape);
 }
@@ -78,7 +80,7 @@ const ZEROS_ADVICE =
   'was asked for the loss of a label whose output is zero, as `predict` gives for inactive neurons. ' +
   'Pass `model.apply(x)` to `layer.loss`, or `model.predict(x, { exact: true })`.';
 
-function lacksLabels(layer: WideLayer, { offsets, ids }: IdRows, output: tf.Tensor): boolean {
+function lacksLabels(layer: WideLayer, { offsets, ids }: Labels, output: tf.Tensor): boolean {
   const { activation, core, units } = layer;
   if (!core.hashed || (activation !== 'softmax' && activation !== 'sigmoid')) return false;
   const values = output.dataSync();
@@ -90,7 +92,7 @@ function lacksLabels(layer: WideLayer, { offsets, ids }: IdRows, output: tf.Tens
 }
 
 /** The same loss in TF.js ops, for an output that has become an ordinary tensor, as in `predict`. */
-function fullLoss(layer: WideLayer, ids: IdRows, output: tf.Tensor, smoothing: number): tf.Tensor {
+function fullLoss(layer: WideLayer, ids: Labels, output: tf.Tensor, smoothing: number): tf.Tensor {
   const { activation } = layer;
   if (!currentTape() && lacksLabels(layer, ids, output)) layer.warnOnce(ZEROS_ADVICE);
   return tf.tidy(() => {

@@ -5,7 +5,7 @@ import { DenseOutput } from './dense-output.js';
 import { checkUnrounded } from './half-floats.js';
 import { hostTensor } from './lazy-tensor.js';
 import type { RowFunction } from './loss.js';
-import { readLabels } from './padded-rows.js';
+import { bestLabels, readLabels } from './targets.js';
 import { topKInTraining } from './training-top-k.js';
 
 /**
@@ -16,14 +16,15 @@ export function precisionAt(k: number): RowFunction {
   checkInteger('k', k, 1);
   const metric = named(`precisionAt${k}`, (labels, output) => {
     checkUnrounded('Labels', labels);
-    const { offsets, ids } = readLabels(labels, output.shape);
+    const read = readLabels(labels, output.shape);
+    const rows = read.offsets.length - 1;
+    const truths = Array.from({ length: rows }, (_, row) => bestLabels(read, row, k));
     const count = Math.min(k, output.shape[output.rank - 1]);
     const best =
       output instanceof DenseOutput
-        ? bestNeurons(output, count, { offsets, ids })
+        ? bestNeurons(output, count, read)
         : tf.tidy(() => tf.topk(output, count).indices.dataSync<'int32'>());
-    const precisions = new Float32Array(offsets.length - 1).map((_, row) => {
-      const truth = ids.subarray(offsets[row], offsets[row + 1]);
+    const precisions = Float32Array.from(truths, (truth, row) => {
       const guesses = best.subarray(row * count, (row + 1) * count);
       return guesses.reduce((hits, id) => hits + Number(truth.includes(id)), 0) / k;
     });

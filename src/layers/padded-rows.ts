@@ -3,7 +3,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { checkInteger } from '../base/check.js';
 import type { IdRows, SparseRows } from '../base/rows.js';
-import { floatsOf } from './lazy-tensor.js';
 
 export const PADDING = -1;
 
@@ -80,8 +79,8 @@ export function unpad(
   return { offsets, ids, places };
 }
 
-/** Reads the label ids for an output of shape [..., units]: one a row, or a padded list. */
-export function readLabels(labels: tf.Tensor, outputShape: number[], name = 'Labels'): IdRows {
+/** Reads ids for an output of shape [..., units]: one a row, or a padded list. */
+export function readIds(labels: tf.Tensor, outputShape: number[], name: string): IdRows {
   const leading = outputShape.slice(0, -1);
   const units = outputShape[leading.length];
   if (!(labels instanceof tf.Tensor)) throw new TypeError(`${name} must be a tensor of ids.`);
@@ -91,13 +90,5 @@ export function readLabels(labels: tf.Tensor, outputShape: number[], name = 'Lab
         `[${leading},m] padded with -1, not [${labels.shape}].`,
     );
   }
-  let values: ArrayLike<number> = labels.dataSync();
-  // Read as ids, a one-hot row would quietly teach labels 0 and 1.
-  if (units > 1 && labels.shape[leading.length] === units) {
-    const flags = floatsOf(labels);
-    if (flags.every((flag) => flag === 0 || flag === 1)) {
-      values = flags.map((flag, i) => (flag ? i % units : PADDING));
-    }
-  }
-  return unpad(name, values, tf.util.sizeFromShape(leading), units);
+  return unpad(name, labels.dataSync(), tf.util.sizeFromShape(leading), units);
 }

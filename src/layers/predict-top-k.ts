@@ -6,9 +6,9 @@ import type { IdRows } from '../base/rows.js';
 import type { TopK } from '../retrieval/retrieval.js';
 import { sliceIdRows } from '../vectors/batch.js';
 import type { ModelInputs } from './graph-model/run.js';
-import { readLabels } from './padded-rows.js';
 import { bestOutputs } from './readout.js';
 import { ask, askAsync, type Question, type Scoring, type Source } from './scores.js';
+import { readLabels } from './targets.js';
 
 /** The options of {@link predictTopK}. */
 export interface PredictTopKOptions {

@@ -92,7 +92,7 @@ export class SlideDense extends StoredLayer<SparseLayer> {
   readonly labelSmoothing: number;
   /**
    * The loss to compile with: cross-entropy on label ids of shape [n], [n, 1], or [n, m] padded
-   * with -1. It is the sigmoid kind for a sigmoid layer, and the softmax kind otherwise.
+   * with -1, or on targets of the output's shape. It is the sigmoid kind for a sigmoid layer, and the softmax kind otherwise.
    */
   readonly loss: RowFunction = (labels, output) => crossEntropy(this, labels, output);
 

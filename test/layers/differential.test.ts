@@ -4,8 +4,9 @@
  */
 import * as tf from '@tensorflow/tfjs';
 import { beforeEach, describe, expect, it, onTestFailed, vi } from 'vitest';
-import { predictTopK, toDense } from '../../src/browser.js';
+import { accelerate, predictTopK, predictTopKAsync, toDense } from '../../src/browser.js';
 import { expectClose, expectSameWeights, quiet, saveToMemory } from './helpers.js';
+import { randomGraph } from './random-graphs.js';
 import { randomTwins, ROWS } from './random-twins.js';
 
 const MODELS = Number(process.env.DIFFERENTIAL_MODELS ?? 24);
@@ -28,7 +29,8 @@ describe('a random model agrees with its stock twin', () => {
   });
 
   it.each([...Array(MODELS).keys()])('with seed %i', async (seed) => {
-    const { ours, stock, x, labels, targets, padded, savesLoss, choices } = randomTwins(seed);
+    const twins = randomTwins(seed);
+    const { ours, stock, x, labels, targets, padded, savesLoss, choices } = twins;
     onTestFailed(() => console.log(JSON.stringify(choices)));
 
     const expectSamePredictions = (model: tf.LayersModel) => {
@@ -38,8 +40,9 @@ describe('a random model agrees with its stock twin', () => {
       // Inactive neurons may be zero, and nothing else may differ.
       const [shown] = list(model.predict(x));
       expectAllClose(shown, tf.where(shown.equal(0), shown, expected[0]));
-      const { values } = predictTopK(model, x, 3, { output: 0 });
-      expectAllClose(values, tf.topk(expected[0], 3).values);
+      const k = Math.min(3, choices.units);
+      const { values } = predictTopK(model, x, k, { output: 0 });
+      expectAllClose(values, tf.topk(expected[0], k).values);
     };
     expectSamePredictions(ours);
 
@@ -47,7 +50,8 @@ describe('a random model agrees with its stock twin', () => {
       // The twin's loss leaves padding out only within a batch.
       const settings = { ...quiet, epochs: 2, batchSize: padded ? ROWS : 4 };
       const validationData = [x, y] as [tf.Tensor, tf.Tensor[]];
-      return (await model.fit(x, y, { ...settings, validationData })).history;
+      const callbacks = twins.callbacksFor(model);
+      return (await model.fit(x, y, { ...settings, validationData, callbacks })).history;
     };
     const [mine, theirs] = [await fit(ours, labels), await fit(stock, targets)];
     expect(Object.keys(mine)).toEqual(Object.keys(theirs));
@@ -71,5 +75,19 @@ describe('a random model agrees with its stock twin', () => {
     await stock.trainOnBatch(x, targets);
     tf.dispose([stock.predict(x), stock.evaluate(x, targets), stock.predict(x)]);
     expect(ourLeak).toBeLessThanOrEqual(tf.memory().numTensors - before - ourLeak);
+  });
+});
+
+describe('a random graph model agrees with its own predict', () => {
+  it.each([...Array(Math.ceil(MODELS / 8)).keys()])('with seed %i', async (seed) => {
+    const { stock, named, inputs, choices } = await randomGraph(seed);
+    onTestFailed(() => console.log(JSON.stringify(choices)));
+    const best = (stock.predict(named) as tf.Tensor).max(-1, true);
+    expectClose(predictTopK(stock, inputs).values, best);
+    const { model, report } = await accelerate(stock, { sample: inputs, agreement: 0.8 });
+    expect(report.layers).toMatchObject([{ hashed: true }]);
+    expectClose(predictTopK(model, inputs, 1, { exact: true }).values, best);
+    expectClose((await predictTopKAsync(model, inputs, 1, { exact: true })).values, best);
+    expect(() => predictTopK(model, { x: named.x, gian: named.x })).toThrow(/the key 'gian'/);
   });
 });
