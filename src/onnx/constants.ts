@@ -102,6 +102,14 @@ export function constantOf(walk: Walk, value: Value): Constant | undefined {
   });
 }
 
+/** Whether a value is a stored tensor, perhaps in another type or shape. */
+export function isStored(walk: Walk, value: Value): boolean {
+  const node = walk.makerOf(value);
+  if (!node || node.operator === 'Constant') return Boolean(node ?? value.initializer);
+  const converts = /(Cast|Identity|[qQ]uantizeLinear|Reshape|Transpose)$/.test(node.operator);
+  return converts && isStored(walk, inputOf(node, 0));
+}
+
 export function requireConstant(walk: Walk, value: Value): Constant {
   const constant = constantOf(walk, value);
   if (constant) return constant;

@@ -1,5 +1,5 @@
 /** Follows an output back to the product that it comes from, through each branch of any `If`. */
-import { constantOf, requireConstant } from './constants.js';
+import { constantOf, isStored, requireConstant } from './constants.js';
 import { quote } from './files.js';
 import type { Graph, Node, Value } from './graph.js';
 import { type Product, productOf } from './products.js';
@@ -11,6 +11,7 @@ import {
   describe,
   inputOf,
   keepsValues,
+  unknownUse,
   type Walk,
 } from './walk.js';
 
@@ -94,6 +95,7 @@ export function trace(
     const product = productOf(walk, node);
     if (product) {
       checkSignature(node);
+      if (isStored(walk, product.hidden)) throw unknownUse(node, 'has no input that varies');
       return {
         cuts: [{ graph, output, source: product.hidden, throughIf: false }],
         recipes: [recipeOf(product.weights, [...product.operations, ...later])],

@@ -96,7 +96,10 @@ export function contentsOf(bytes: Uint8Array) {
     tensors: names(main.flatMap(within), 5, 8),
     inputs: names(main, 11, 1),
     outputs: names(main, 12, 1),
-    computed: main.flatMap((graph) => partsOf(graph, 1)).flatMap((node) => partsOf(node, 2)).map(String),
+    computed: main
+      .flatMap((graph) => partsOf(graph, 1))
+      .flatMap((node) => partsOf(node, 2))
+      .map(String),
     declared: names(main, 13, 1),
   };
 }

@@ -55,6 +55,7 @@ describe('a head that we do not understand is refused, with its reason', () => {
     ['operator', /group index/, nBits('h,q,s,,s')],
     ['operator', /over 2 inputs/, model([node('MatMul', 'h,w,w', 'logits')], [w])],
     ['operator', /opset 7/, model([last], [w], ['logits'], { 8: { 2: 6 } })],
+    ['operator', /no input that varies/, model([node('MatMul', 'w,w', 'logits')], [w])],
     ['operator', /cycle/, model([node('Identity', 'w', 'w'), last])],
     ['weights', /'h' is not constant/, model([node('MatMul', 'w,h', 'logits')], [w])],
     ['weights', /'Neg'/, model([node('Neg', 'w', 'n'), node('MatMul', 'h,n', 'logits')], [w])],
