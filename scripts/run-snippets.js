@@ -2,12 +2,14 @@
 //
 //   node scripts/run-snippets.js [FILE.md…]
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
-import { symlinkSync, writeFileSync } from 'node:fs';
+import { copyFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { root, runSamples } from './run.js';
 
 const BLOCK = /^( *)```(ts|js|typescript|javascript)\r?\n(.*?)^\1```/gms;
+/** Stands in for the reader's own model. */
+const ONNX_MODEL = join(root, 'test/transformers/fixtures/llama/onnx/model.onnx');
 
 const docs = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
 const pages =
@@ -32,6 +34,7 @@ const jobs = pages.flatMap((page) => {
     const cwd = mkdtempSync(join(scratch, 'snippet-'));
     const file = `${cwd}.${/\brequire\(/.test(code) && !/^import /m.test(code) ? 'cts' : 'mts'}`;
     writeFileSync(file, code);
+    if (code.includes("'model.onnx'")) copyFileSync(ONNX_MODEL, join(cwd, 'model.onnx'));
     return { name: `${page}:${text.slice(0, index).split('\n').length}`, file, cwd };
   });
 });

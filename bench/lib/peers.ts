@@ -10,17 +10,21 @@ import { root } from './part.js';
 
 export const NOT_RUN = 'not run';
 
-const python = join(root, '.cache/peers/python/bin/python');
+/** Optimum has a virtual environment of its own. */
+type Environment = 'python' | 'optimum';
 
-export function hasPythonPeer(module: string): boolean {
+const python = (environment: Environment) => join(root, '.cache/peers', environment, 'bin/python');
+
+export function hasPythonPeer(module: string, environment: Environment = 'python'): boolean {
   const probe = `import importlib.util as u; exit(u.find_spec("${module}") is None)`;
-  return spawnSync(python, ['-c', probe]).status === 0;
+  return spawnSync(python(environment), ['-c', probe]).status === 0;
 }
 
 /** Runs bench/peers/SCRIPT.py and yields each JSON line that it prints. */
 export async function* streamPython<T>(
   script: string,
   settings: { threads: number; [name: string]: unknown },
+  environment: Environment = 'python',
 ): AsyncGenerator<T> {
   const env = { ...process.env };
   // These pin OpenBLAS to an older, slower kernel.
@@ -30,7 +34,7 @@ export async function* streamPython<T>(
     env[`${library}_NUM_THREADS`] = String(settings.threads);
   }
   const args = [join(root, `bench/peers/${script}.py`), JSON.stringify(settings)];
-  const child = spawn(python, args, { env, stdio: ['ignore', 'pipe', 'pipe'] });
+  const child = spawn(python(environment), args, { env, stdio: ['ignore', 'pipe', 'pipe'] });
   // Some peers draw progress bars by the megabyte, so only a failure shows the end of this.
   let errors = '';
   child.stderr.on('data', (chunk) => (errors = (errors + chunk).slice(-4000)));

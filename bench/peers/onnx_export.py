@@ -1,18 +1,19 @@
-"""Exports a language model with ONNX Runtime's own model builder, and cuts off its output layer.
+"""Exports a language model with ONNX Runtime's own model builder.
 
-Writes onnx/model.onnx (4-bit weights, a key-value cache), onnx/body.onnx, the float output layer
+Writes onnx/model.onnx (4-bit weights, a key-value cache), the float output layer
 (checkpoint/head.f32), and documents as token ids. No document is in both the calibration and a test.
+With the setting `transformersFolder`, it also lays the model out there as Transformers.js loads it.
 """
 
 import json
 import os
-import subprocess
-import sys
+import shutil
 from pathlib import Path
 
 os.environ["HF_HUB_OFFLINE"] = "1"
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
+import onnx
 import torch
 from onnxruntime_genai.models import builder
 from transformers import AutoModelForCausalLM, AutoTokenizer
@@ -21,7 +22,6 @@ from common import emit, options
 from language_model import FORTUNES, LONGEST_DOCUMENT, fortunes, model_file, shuffled
 
 DOCUMENTS = 200
-CUT_HEAD = Path(__file__).parents[2] / "examples/onnx/cut_head.py"
 
 
 def write_checkpoint(name, folder, checkpoint):
@@ -63,6 +63,29 @@ def export(checkpoint, out):
     builder.create_model(*places, **extra)
 
 
+def write_transformers_folder(checkpoint, out, folder):
+    graph = folder / "onnx/model_q4.onnx"
+    data = graph.with_suffix(".onnx_data")
+    graph.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copy(out / "model.onnx.data", data)
+    for name in "generation_config.json", "tokenizer.json", "tokenizer_config.json":
+        shutil.copy(checkpoint / name, folder)
+    config = json.loads((checkpoint / "config.json").read_text())
+    config["transformers.js_config"] = {"use_external_data_format": True}
+    (folder / "config.json").write_text(json.dumps(config, indent=2))
+
+    model = onnx.load(out / "model.onnx", load_external_data=False)
+    for tensor in model.graph.initializer:
+        for entry in tensor.external_data:
+            if entry.key == "location":
+                entry.value = data.name
+    # Transformers.js takes the shape of an empty cache from the graph, so its last axis must be fixed.
+    for value in (*model.graph.input, *model.graph.output):
+        if value.name.startswith(("past_key_values", "present")):
+            value.type.tensor_type.shape.dim[-1].dim_value = config["head_dim"]
+    onnx.save(model, graph)
+
+
 def main():
     settings = options()
     torch.set_num_threads(settings["threads"])
@@ -72,9 +95,13 @@ def main():
     out.mkdir(parents=True, exist_ok=True)
     if not (checkpoint / "tokenizer.json").exists():
         write_checkpoint(settings["model"], folder, checkpoint)
-    write_documents(checkpoint, out)
-    export(checkpoint, out)
-    subprocess.run([sys.executable, CUT_HEAD, out / "model.onnx"], check=True)
+    # The builder writes this file after the model.
+    if not (out / "genai_config.json").exists():
+        export(checkpoint, out)
+    if "transformersFolder" in settings:
+        write_transformers_folder(checkpoint, out, Path(settings["transformersFolder"]))
+    else:
+        write_documents(checkpoint, out)
     emit(done=True)
 
 

@@ -3,26 +3,33 @@
 //
 //   npm install onnxruntime-node @huggingface/tokenizers
 //   node generate.js FOLDER typical.txt "Once upon a time"
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Tokenizer } from '@huggingface/tokenizers';
 import ort from 'onnxruntime-node';
-import { HashedHead } from 'tfjs-slide/head';
+import { cutHead, HashedHead } from 'tfjs-slide/head';
 import { startDecoding } from './decoder.js';
 
 const [folder, typicalText, prompt] = process.argv.slice(2);
 const json = (name) => JSON.parse(readFileSync(join(folder, name), 'utf8'));
-const floats = (name) => new Float32Array(new Uint8Array(readFileSync(join(folder, name))).buffer);
 
 const config = json('genai_config.json');
 const tokenizer = new Tokenizer(json('tokenizer.json'), json('tokenizer_config.json'));
-const body = await ort.InferenceSession.create(join(folder, 'body.onnx'));
+const saved = join(folder, 'model.head');
+// The body lies beside the model, whose external weights it shares.
+const bodyFile = join(folder, 'body.onnx');
+
+// The first run cuts the model in two.
+const cut = existsSync(saved) ? undefined : await cutHead(join(folder, 'model.onnx'));
+if (cut?.tail) throw new Error('This model caps its logits, which head.sample would leave out.');
+if (cut) writeFileSync(bodyFile, cut.body);
+
+const body = await ort.InferenceSession.create(bodyFile);
 const inputs = config.model.decoder.hidden_size;
 const lastHidden = async (step, tokens) => (await step(tokens)).hidden.data.slice(-inputs);
 
-// Once: calibrate on what the body gives for some 3,000 tokens of typical text.
-const saved = join(folder, 'model.head');
-if (!existsSync(saved)) {
+// It also builds the head, on what the body gives for some 3,000 tokens of typical text.
+if (cut) {
   const sample = [];
   for (const paragraph of readFileSync(typicalText, 'utf8').split(/\n\s*\n/)) {
     const step = startDecoding(ort, body, config);
@@ -30,8 +37,14 @@ if (!existsSync(saved)) {
       sample.push(Array.from(await lastHidden(step, [token])));
     }
   }
-  const layer = { weights: floats('head-weights.f32'), bias: floats('head-bias.f32'), inputs };
-  const built = await HashedHead.build({ ...layer, sample: sample.flat(), storage: 'int8' });
+  const { weights, bias } = cut;
+  const built = await HashedHead.build({
+    weights,
+    bias,
+    inputs,
+    sample: sample.flat(),
+    storage: 'int8',
+  });
   await built.save(saved);
   built.dispose();
 }
