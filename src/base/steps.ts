@@ -59,3 +59,72 @@ export function* between<Result>(from: number, to: number, steps: Steps<Result>)
     steps.return(undefined as Result);
   }
 }
+
+/** What one part of `inGrowingParts` should take. */
+const PART_MS = 10;
+
+/** Works through `count` items whose cost is unknown, in parts that are sized by the clock. */
+export function* inGrowingParts(count: number, work: (start: number, end: number) => void): Steps {
+  for (let start = 0, size = 1; start < count;) {
+    const [end, before] = [Math.min(count, start + size), performance.now()];
+    work(start, end);
+    const took = performance.now() - before;
+    size =
+      took < PART_MS ? 2 * size : Math.ceil((size * 1.5 * PART_MS) / Math.max(took, 1.5 * PART_MS));
+    start = end;
+    yield start / count;
+  }
+}
+
+/** Copies a large array to the start of another. */
+export function copyInSteps<T extends Float32Array | Uint8Array>(from: T, to: T): Steps {
+  return inGrowingParts(from.length, (start, end) => to.set(from.subarray(start, end), start));
+}
+
+/** Work that anyone who needs its result may push on, in slices or at once. No step runs twice. */
+export class SharedWork<Result = void> {
+  private outcome?: { result: Result } | { error: unknown };
+  private running = false;
+
+  constructor(private readonly steps: Steps<Result>) {}
+
+  get done(): boolean {
+    return this.outcome !== undefined;
+  }
+
+  /** The steps that are left. To abandon these does not abandon the work. */
+  *rest(): Steps<Result> {
+    while (!this.outcome) {
+      const share = this.step();
+      if (!this.outcome) yield share;
+    }
+    if ('error' in this.outcome) throw this.outcome.error;
+    return this.outcome.result;
+  }
+
+  /** Does all that is left, unless the work itself is asking. A failure is for `rest` to report. */
+  hurry(): void {
+    while (!this.outcome && !this.running) this.step();
+  }
+
+  /** Ends the work, and runs its `finally` blocks. Those who wait for it get this outcome. */
+  abandon(outcome: { result: Result } | { error: unknown }): void {
+    if (this.outcome || this.running) return;
+    this.outcome = outcome;
+    this.steps.return(undefined as Result);
+  }
+
+  private step(): number {
+    this.running = true;
+    try {
+      const step = this.steps.next();
+      if (!step.done) return step.value;
+      this.outcome = { result: step.value };
+    } catch (error) {
+      this.outcome = { error };
+    } finally {
+      this.running = false;
+    }
+    return 1;
+  }
+}
