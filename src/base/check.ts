@@ -105,6 +105,18 @@ export function checkFinite(name: string, values: ArrayLike<number>, width = val
   }
 }
 
+/** The same for a bias or logits, in which −Infinity is the usual way to ban a neuron. */
+export function checkBias(name: string, values: Float32Array, width = values.length): void {
+  for (let i = 0; i < values.length; i++) {
+    if (values[i] < Infinity) continue;
+    checkFinite(
+      name,
+      values.map((value) => (value === -Infinity ? 0 : value)),
+      width,
+    );
+  }
+}
+
 export function checkPath(path: unknown): string {
   if (typeof path === 'string' && path !== '') return path;
   throw new TypeError(`path must be the name of a file, not ${show(path)}.`);

@@ -1,4 +1,4 @@
-import { checkBytes, checkInteger, checkPath, show } from '../base/check.js';
+import { checkBoolean, checkBytes, checkInteger, checkPath } from '../base/check.js';
 import { BYTES_SOURCE, decodeContainer, encodeContainer } from '../base/container.js';
 import { readContainer, writeContainer } from '../base/container.js';
 import { checkOptions } from '../base/options.js';
@@ -8,9 +8,10 @@ import type { AgreementMeasurement } from '../retrieval/calibration/agreement.js
 import type { TopK } from '../retrieval/retrieval.js';
 import type { SampleOptions } from '../serving/draw/options.js';
 import type { FrozenLayer } from '../serving/frozen-layer.js';
+import { checkIds, RESTRICT_OPTIONS, restrictionOf } from '../serving/restriction.js';
 import { buildCore, type Built } from './build.js';
 import { checkLayer, type FloatLayer, type HeadInputs, type HeadOptions } from './options.js';
-import { type Storage, toBatch } from './options.js';
+import { type HeadTopKOptions, type Storage, toBatch } from './options.js';
 import { HEAD_FORMAT, HeadReader, toContainer } from './storage.js';
 
 /** The agreement is with the float layer's top `k`, on the inputs that `build` held out. */
@@ -75,20 +76,26 @@ export class HashedHead {
     }
   }
 
-  /** Each input's `k` best neurons and their logits: [rows × k] each, best first. */
-  topK(x: HeadInputs, k = 1, options: { exact?: boolean } = {}): TopK {
-    checkOptions('topK', options, ['exact']);
-    const { exact = false } = options;
-    if (typeof exact !== 'boolean') {
-      throw new TypeError(`exact must be true or false, not ${show(exact)}.`);
-    }
+  /**
+   * Each input's `k` best neurons and their logits: [rows × k] each, best first. If fewer are left
+   * to choose from, a row ends in ids of −1 with logits of −Infinity.
+   */
+  topK(x: HeadInputs, k = 1, options: HeadTopKOptions = {}): TopK {
+    checkOptions('topK', options, ['exact', ...RESTRICT_OPTIONS]);
+    const exact = checkBoolean('exact', options.exact ?? false);
     checkInteger('k', k, 1, this.units);
-    return this.core.topK(toBatch('x', x, this.inputs), k, { exact });
+    const batch = toBatch('x', x, this.inputs);
+    return this.core.topK(batch, k, { exact, ...restrictionOf(options, this.units, batch.rows) });
   }
 
-  /** One neuron for each input, drawn from the softmax over all of them. */
+  /** One neuron for each input, drawn from the softmax over all of them; −1 if none is left. */
   sample(x: HeadInputs, options: SampleOptions = {}): Int32Array {
     return this.core.sample(toBatch('x', x, this.inputs), options);
+  }
+
+  /** The logits of these neurons for each input, with no search: [rows × ids]. */
+  scores(x: HeadInputs, ids: Iterable<number>): Float32Array {
+    return this.core.logits(toBatch('x', x, this.inputs), checkIds('ids', ids, this.units));
   }
 
   /**

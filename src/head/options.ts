@@ -1,10 +1,12 @@
 /** What users pass to a head, checked and put in one form. */
-import { checkChoice, checkFinite, checkInteger, checkNumber, show } from '../base/check.js';
+import { checkBias, checkCallback, checkChoice, checkFinite, checkInteger } from '../base/check.js';
+import { checkNumber, classOf, show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import type { EngineOptions } from '../kernels/index.js';
 import type { Goal } from '../retrieval/calibration/calibrate.js';
 import { checkSampleSize } from '../retrieval/calibration/sample.js';
 import { checkLayerSeed, type FrozenShape } from '../serving/frozen-layer.js';
+import type { RestrictOptions } from '../serving/restriction.js';
 import type { Batch } from '../vectors/batch.js';
 
 export const STORAGES = ['float32', 'int8'] as const;
@@ -16,7 +18,7 @@ export type HeadInputs = Float32Array | Float64Array | readonly number[];
 export interface HeadOptions extends EngineOptions {
   /** [units × inputs], a neuron a row. It is copied. */
   weights: Float32Array;
-  /** [units] */
+  /** [units]. −Infinity bans a neuron. */
   bias?: Float32Array;
   /** The length of one input. */
   inputs: number;
@@ -33,6 +35,11 @@ export interface HeadOptions extends EngineOptions {
   onProgress?: (share: number) => void;
 }
 
+export interface HeadTopKOptions extends RestrictOptions {
+  /** Scores every neuron. */
+  exact?: boolean;
+}
+
 /** What a head is, apart from its arrays. */
 export interface Shape extends FrozenShape {
   storage: Storage;
@@ -47,13 +54,10 @@ export interface FloatLayer {
 export const ENGINE_OPTIONS = ['engine', 'threads', 'simd'];
 const OPTIONS = ['weights', 'bias', 'inputs', 'sample', 'agreement', 'k', 'storage', 'seed'];
 
-/** The name of a typed array's class, even if it comes from another realm. */
-const typeOf = (value: unknown): string | undefined =>
-  ArrayBuffer.isView(value) ? (value as Float32Array)[Symbol.toStringTag] : undefined;
-
 function checkFloats(name: string, value: unknown): Float32Array {
-  if (typeOf(value) === 'Float32Array') return value as Float32Array;
-  throw new TypeError(`${name} must be a Float32Array, not ${typeOf(value) ?? show(value)}.`);
+  if (classOf(value) === 'Float32Array') return value as Float32Array;
+  const shown = ArrayBuffer.isView(value) ? classOf(value) : show(value);
+  throw new TypeError(`${name} must be a Float32Array, not ${shown}.`);
 }
 
 function rowsIn(name: string, values: Float32Array, inputs: number): number {
@@ -67,7 +71,7 @@ function rowsIn(name: string, values: Float32Array, inputs: number): number {
 export function toBatch(name: string, x: HeadInputs, inputs: number): Batch {
   const numbers = Array.isArray(x) && x.every((value) => typeof value === 'number');
   const values =
-    numbers || typeOf(x) === 'Float64Array' ? Float32Array.from(x) : checkFloats(name, x);
+    numbers || classOf(x) === 'Float64Array' ? Float32Array.from(x) : checkFloats(name, x);
   const rows = rowsIn(name, values, inputs);
   checkFinite(name, values, inputs);
   return { rows, values };
@@ -84,7 +88,10 @@ export function checkLayer(weights: unknown, bias: unknown, inputs: number): num
   if (offsets.length !== units) {
     throw new RangeError(`bias has ${offsets.length} values, but weights has ${units} rows.`);
   }
-  checkFinite('bias', offsets);
+  checkBias('bias', offsets);
+  if (offsets.every((offset) => offset === -Infinity)) {
+    throw new RangeError('bias is -Infinity for every neuron, which bans them all.');
+  }
   return units;
 }
 
@@ -99,9 +106,7 @@ export function checkHeadOptions(options: HeadOptions): {
   const units = checkLayer(options.weights, options.bias, inputs);
   const sample = toBatch('sample', options.sample, inputs);
   checkSampleSize(sample.rows);
-  if (onProgress !== undefined && typeof onProgress !== 'function') {
-    throw new TypeError(`onProgress must be a function, not ${show(onProgress)}.`);
-  }
+  checkCallback('onProgress', onProgress);
   return {
     shape: {
       units,

@@ -8,18 +8,17 @@ import type { Effort, Inputs, Retrieval, Rows, SearchRequest } from '../retrieva
 import type { TopK } from '../retrieval/retrieval.js';
 import { sliceIdRows } from '../vectors/batch.js';
 import type { FloatRows } from './float-rows.js';
-import { bestOf, joined, longestRow, sortedRows, without } from './ranking.js';
+import { bestOf, exactBest, joined, longestRow, sortedRows, without } from './ranking.js';
+import type { Restriction } from './restriction.js';
 
 /** A search for more than this share of the neurons takes longer than scoring them all. */
 export const LONGEST_SEARCH = 1 / 16;
 /** Neurons scored exactly for a softmax's total, and given as a row's outputs. */
 const LISTED = 48;
 /** Of a row's outputs, at least so many of the best are held to the agreement. */
-const SETTLED = 5;
+export const SETTLED = 5;
 
-export interface FindOptions {
-  /** Neurons to leave out of each row. */
-  exclude?: IdRows;
+export interface FindOptions extends Omit<Restriction, 'logitBias'> {
   /**
    * Stop looking once this many of the best are settled. The rest of the k are then other good
    * neurons, or padding. Default k.
@@ -59,18 +58,19 @@ export interface Parts<R extends Rows = Rows> {
 }
 
 export class ExactFinder implements Finder {
-  constructor(private readonly rows: Rows) {}
+  constructor(private readonly parts: Parts) {}
 
-  best(x: Inputs, k: number, { exclude }: FindOptions): TopK {
-    return without(this.rows.best(x, k + longestRow(exclude)), exclude, k);
+  best(x: Inputs, k: number, options: FindOptions): TopK {
+    return exactBest(this.parts, x, k, options);
   }
 
   listed(): undefined {}
 
   active(x: Inputs): SparseRows {
-    const { count } = this.rows.neurons;
+    const { rows } = this.parts;
+    const { count } = rows.neurons;
     const ids = new Int32Array(x.rows * count).map((_, at) => at % count);
-    return { offsets: evenOffsets(x.rows, count), ids, values: this.rows.scores(x) };
+    return { offsets: evenOffsets(x.rows, count), ids, values: rows.scores(x) };
   }
 }
 
@@ -114,10 +114,13 @@ export class FixedFinder implements Finder {
   ) {}
 
   best(x: Inputs, k: number, options: FindOptions): TopK {
-    const { kernels, rows } = this.parts;
-    const own = this.listed(x, k, options);
-    const depth = k + longestRow(options.exclude);
-    return without(own ? bestOf(kernels, own, depth) : rows.best(x, depth), options.exclude, k);
+    const own = options.allowed ? undefined : this.listed(x, k, options);
+    if (!own) return exactBest(this.parts, x, k, options);
+    return without(
+      bestOf(this.parts.kernels, own, k + longestRow(options.exclude)),
+      options.exclude,
+      k,
+    );
   }
 
   listed(x: Inputs, k: number, { exclude }: FindOptions): SparseRows | undefined {
@@ -152,11 +155,11 @@ export class CalibratedFinder implements Finder {
     /** The length of a list that holds the k best. */
     private readonly lengthFor = (k: number): number => Math.max(LISTED, 2 * k),
   ) {
-    this.exact = new ExactFinder(parts.rows);
+    this.exact = new ExactFinder(parts);
   }
 
   best(x: Inputs, k: number, options: FindOptions): TopK {
-    if (k > LONGEST_SEARCH * this.units) return this.exact.best(x, k, options);
+    if (k > LONGEST_SEARCH * this.units || options.allowed) return this.exact.best(x, k, options);
     const { exclude, settled = k, care } = options;
     const { ids, scores } = this.search(x, { k: Math.min(k, settled), count: k, exclude, care });
     return { ids: ids.slice(), scores: scores.slice() };
@@ -176,7 +179,7 @@ export class CalibratedFinder implements Finder {
     const { k } = this.calibration;
     if (least === undefined) return this.listOf(x, Math.min(this.units, Math.max(SETTLED, k)), {});
     // The lists grow until none is full.
-    for (let count = 3 * k + 16; count <= this.units / 2; count *= 2) {
+    for (let count = 3 * k + LISTED; count <= this.units / 2; count *= 4) {
       const { ids, scores } = this.search(x, { k: count, leastScore: least });
       const offsets = evenOffsets(x.rows, count);
       const full = offsets.some((end) => scores[end - 1] > least);

@@ -14,7 +14,7 @@ export type Plan =
 export const EXACT: Plan = { mode: 'exact' };
 
 export function finderFor(parts: Parts, plan: Plan): Finder {
-  if (plan.mode === 'exact') return new ExactFinder(parts.rows);
+  if (plan.mode === 'exact') return new ExactFinder(parts);
   if (plan.mode === 'calibrated') return new CalibratedFinder(parts, plan);
   const floats = parts as Parts<FloatRows>;
   const effortFor = (length: number) => widened(plan.effort, length, parts.rows.neurons.count);
@@ -31,6 +31,6 @@ export function finderFor(parts: Parts, plan: Plan): Finder {
       const more = own && fixed.listed(x, Math.min(k, options.settled ?? k), options);
       return more ? joined(more, own) : own;
     },
-    active: (x) => joined(fixed.active(x), stopping.active(x)),
+    active: (x, least) => joined(fixed.active(x), stopping.active(x, least)),
   };
 }

@@ -1,9 +1,13 @@
 /** Lists of each input's best neurons, and the exact way to make them. */
 import type { IdRows, SparseRows } from '../base/rows.js';
-import { Normalizer, type Kernels, NO_FLOATS } from '../kernels/index.js';
+import { Normalizer, type Kernels, NO_FLOATS, NO_INTS } from '../kernels/index.js';
 import { exactTopK, type Tile } from '../retrieval/exact.js';
-import { emptyTopK, type Neurons, type TopK } from '../retrieval/retrieval.js';
+import { emptyTopK, type Neurons, type Rows, type TopK } from '../retrieval/retrieval.js';
 import type { Batch } from '../vectors/batch.js';
+import { idsOf, type Restriction } from './restriction.js';
+
+/** Listed neurons that are scored at once. */
+const LISTED_PART = 512;
 
 export interface Ranking extends TopK {
   /** Each row's log Σ exp(logit), where probabilities were asked for. */
@@ -27,12 +31,42 @@ export function exactRanking(kernels: Kernels, neurons: Neurons, x: Batch, k: nu
       totals,
     );
     totals.forEach((total, i) => {
+      if (total === -Infinity) return;
       const soFar = logTotals[row + i];
       logTotals[row + i] = Math.max(soFar, total) + Math.log1p(Math.exp(-Math.abs(soFar - total)));
     });
   };
   const best = exactTopK(kernels, neurons, x.values, x.rows, k, add);
   return { ...best, logTotals: Float32Array.from(logTotals) };
+}
+
+/** Each input's k best of the neurons that are left to it, by scoring them all. */
+export function exactBest(
+  { kernels, rows }: { kernels: Kernels; rows: Rows },
+  x: Batch,
+  k: number,
+  { allowed, exclude }: Restriction,
+): TopK {
+  const depth = k + longestRow(exclude);
+  if (!allowed) return without(rows.best(x, depth), exclude, k);
+  const best = emptyTopK(x.rows, depth);
+  const ids = idsOf(allowed);
+  for (let first = 0; first < ids.length; first += LISTED_PART) {
+    const part = ids.subarray(first, first + LISTED_PART);
+    const scores = rows.scores(x, part);
+    kernels.keepBest(
+      scores,
+      x.rows,
+      part.length,
+      NO_FLOATS,
+      NO_INTS,
+      first,
+      depth,
+      best.scores,
+      best.ids,
+    );
+  }
+  return without({ ...best, ids: best.ids.map((place) => ids[place] ?? -1) }, exclude, k);
 }
 
 export function longestRow(rows?: IdRows): number {
@@ -78,13 +112,13 @@ export function joined(first: SparseRows, second: SparseRows): SparseRows {
   const offsets = first.offsets.map((_, row) => row * length);
   const { ids, scores: values } = emptyTopK(offsets.length - 1, length);
   for (let row = 0; row + 1 < offsets.length; row++) {
-    const seen = new Set([-1]);
+    const seen = new Set<number>();
+    let place = offsets[row];
     for (const list of [first, second]) {
       for (let p = list.offsets[row]; p < list.offsets[row + 1]; p++) {
-        if (seen.has(list.ids[p])) continue;
-        const place = offsets[row] + seen.size - 1;
+        if (list.ids[p] < 0 || seen.has(list.ids[p])) continue;
         ids[place] = list.ids[p];
-        values[place] = list.values[p];
+        values[place++] = list.values[p];
         seen.add(list.ids[p]);
       }
     }

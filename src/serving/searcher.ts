@@ -1,24 +1,26 @@
 import { checkInteger } from '../base/check.js';
 import type { SparseRows } from '../base/rows.js';
 import type { Steps } from '../base/steps.js';
-import type { Kernels } from '../kernels/index.js';
+import { type Kernels, NO_FLOATS } from '../kernels/index.js';
 import { type AgreementMeasurement, agreementOf } from '../retrieval/calibration/agreement.js';
+import { pickRows } from '../retrieval/calibration/sample.js';
 import { type Effort, emptyTopK, type Inputs, type Neurons } from '../retrieval/retrieval.js';
 import type { Retrieval, Rows, TopK } from '../retrieval/retrieval.js';
 import { checkBatch, checkIdRows, sliceBatch, sliceIdRows } from '../vectors/batch.js';
 import { drawIds } from './draw/draw.js';
 import type { SampleOptions } from './draw/options.js';
 import { CalibratedFinder, ExactFinder, type Finder, type FindOptions } from './finders.js';
-import { FixedFinder, type Parts, type Tally } from './finders.js';
+import { FixedFinder, type Parts, SETTLED, type Tally } from './finders.js';
 import type { FloatRows } from './float-rows.js';
 import { EXACT, finderFor, type Plan } from './plan.js';
-import { bestOf, exactRanking, longestRow, without } from './ranking.js';
+import { bestOf, exactRanking, joined, longestRow, type Ranking, without } from './ranking.js';
+import { inEveryRow, isAllowed, type Restriction } from './restriction.js';
 import { Sampler } from './sampling.js';
 import { sigmoid, Softmax } from './softmax.js';
 
 export type Output = 'logits' | 'softmax' | 'sigmoid';
 
-export interface TopKOptions extends FindOptions {
+export interface TopKOptions extends FindOptions, Restriction {
   exact?: boolean;
   /** This work for every input, in place of the plan. */
   effort?: Effort;
@@ -27,6 +29,9 @@ export interface TopKOptions extends FindOptions {
 
 /** What a searcher answers, and so does a layer that keeps one up to date. */
 export type Queryable = Pick<Searcher, 'units' | 'topK' | 'logits' | 'sample'>;
+
+/** A sigmoid's outputs are all given down to this probability. */
+export const LEAST_SHOWN = 0.001;
 
 /** Parts of a batch bound the scratch space. */
 const PART = 1056;
@@ -56,7 +61,7 @@ export class Searcher {
     this.units = rows.neurons.count;
     this.inputs = rows.neurons.width;
     this.parts = { kernels, rows, table: table!, tally: this.tally };
-    this.finder = this.exact = new ExactFinder(rows);
+    this.finder = this.exact = new ExactFinder(this.parts);
     this.softmax = new Softmax(rows as FloatRows, new Sampler(this.units, seed), table);
   }
 
@@ -96,10 +101,10 @@ export class Searcher {
     return this.finderOf({ effort }).active(x, least);
   }
 
-  /** The outputs of the active neurons. ReLU gives those that fire. */
+  /** The outputs of the best neurons. ReLU gives those that fire, and a sigmoid all likely ones. */
   activeOutputs(x: Inputs, output: Output | 'relu', effort?: Effort): SparseRows {
     const least = output === 'relu' ? 0 : undefined;
-    const own = this.active(x, { least, effort });
+    const own = output === 'sigmoid' ? this.likely(x) : this.active(x, { least, effort });
     if (output === 'softmax') this.softmax.apply(x, own);
     const offsets = new Int32Array(x.rows + 1);
     const [ids, values] = [new Int32Array(own.ids.length), new Float32Array(own.ids.length)];
@@ -167,23 +172,85 @@ export class Searcher {
     }
   }
 
+  /** The best few neurons, and all others whose sigmoid is above `LEAST_SHOWN`. */
+  private likely(x: Inputs): SparseRows {
+    checkBatch(this.kernels, x, this.inputs);
+    // Neither a fixed effort nor the votes of classic tables can tell that no such neuron is left.
+    if (this.plan.mode === 'fixed' || !this.table?.ranking) return this.exact.active(x);
+    const least = Math.log(LEAST_SHOWN / (1 - LEAST_SHOWN));
+    const { offsets, ids, values } = this.finder.active(x);
+    const best = { offsets, ids: ids.slice(), values: values.slice() };
+    const unsettled = [...Array(x.rows).keys()].filter((row) => {
+      const own = values.subarray(offsets[row], offsets[row + 1]);
+      return own.filter((logit) => logit > least).length >= SETTLED;
+    });
+    if (unsettled.length === 0) return best;
+    const more = this.finder.active(pickRows(x, unsettled), least);
+    this.tally.rows -= unsettled.length;
+    // The other rows get empty lists.
+    let done = 0;
+    const spread = offsets.map((_, row) => more.offsets[unsettled[done] < row ? ++done : done]);
+    return joined(best, { ...more, offsets: spread });
+  }
+
   private finderOf({ exact, effort }: TopKOptions): Finder {
     if (exact || !this.table) return this.exact;
     return effort ? new FixedFinder(this.parts as Parts<FloatRows>, () => effort) : this.finder;
   }
 
   private rank(finder: Finder, x: Inputs, k: number, options: TopKOptions): TopK {
-    const { output, exclude } = options;
-    if (output !== 'softmax') {
-      const { ids, scores } = finder.best(x, k, options);
-      return { ids, scores: output === 'sigmoid' ? scores.map(sigmoid) : scores };
+    const { output } = options;
+    const best: Ranking =
+      output === 'softmax'
+        ? this.withTotals(finder, x, k, options)
+        : this.best(finder, x, k, options);
+    const { scores, logTotals } = best;
+    // A neuron whose logit is −∞ is banned, and does not even fill up a list.
+    const ids = best.ids.map((id, i) => (scores[i] > -Infinity ? id : -1));
+    if (!logTotals) return { ids, scores: output === 'sigmoid' ? scores.map(sigmoid) : scores };
+    return { ids, scores: scores.map((z, i) => Math.exp(z - logTotals[Math.floor(i / k)])) };
+  }
+
+  /** The table knows nothing of a `logitBias`, so those neurons are left out of it and scored apart. */
+  private best(finder: Finder, x: Inputs, k: number, options: TopKOptions): TopK {
+    const { allowed, exclude, logitBias } = options;
+    if (!logitBias?.ids.length) return finder.best(x, k, options);
+    const { ids, values } = logitBias;
+    const best = finder.best(x, k, { ...options, exclude: inEveryRow(ids, x.rows, exclude) });
+    const scores = this.rows.scores(x, ids);
+    for (let row = 0, at = 0; row < x.rows; row++) {
+      const banned = new Set(exclude && sliceIdRows(exclude, row, row + 1).ids);
+      for (let i = 0; i < ids.length; i++, at++) {
+        scores[at] += isAllowed(allowed, ids[i]) && !banned.has(ids[i]) ? values[i] : -Infinity;
+      }
+    }
+    const columns = inEveryRow(ids, x.rows).ids;
+    this.kernels.keepBest(
+      scores,
+      x.rows,
+      ids.length,
+      NO_FLOATS,
+      columns,
+      0,
+      k,
+      best.scores,
+      best.ids,
+    );
+    return best;
+  }
+
+  /** A softmax's total is that of all the neurons, whichever of them may be chosen. */
+  private withTotals(finder: Finder, x: Inputs, k: number, options: TopKOptions): Ranking {
+    const { allowed, exclude } = options;
+    if (allowed) {
+      const { logTotals } = this.withTotals(finder, x, 1, {});
+      return { ...finder.best(x, k, options), logTotals };
     }
     const depth = k + longestRow(exclude);
     const own = finder.listed(x, k, options);
     const ranking = own
       ? { ...bestOf(this.kernels, own, depth), logTotals: this.softmax.apply(x, own) }
       : exactRanking(this.kernels, this.rows.neurons, x, depth);
-    const { ids, scores, logTotals } = without(ranking, exclude, k);
-    return { ids, scores: scores.map((z, i) => Math.exp(z - logTotals![Math.floor(i / k)])) };
+    return without(ranking, exclude, k);
   }
 }
