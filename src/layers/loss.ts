@@ -99,7 +99,8 @@ function fullLoss(layer: WideLayer, ids: Labels, output: tf.Tensor, smoothing: n
     const target = denseTargets(layer, ids, output.shape, smoothing);
     const log = (p: tf.Tensor): tf.Tensor => tf.log(tf.add(p, 1e-30));
     const isLogits = activation === 'linear' || activation === 'logSoftmax';
-    let terms = tf.mul(target, isLogits ? tf.logSoftmax(output) : log(output));
+    // The logit of a banned neuron is −∞, which a target of 0 would turn into NaN.
+    let terms = tf.mul(target, isLogits ? tf.maximum(tf.logSoftmax(output), -1e30) : log(output));
     if (activation === 'sigmoid') {
       terms = tf.add(terms, tf.mul(tf.sub(1, target), log(tf.sub(1, output))));
     }

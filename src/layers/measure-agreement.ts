@@ -1,6 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { checkOptions } from '../base/options.js';
 import { type AgreementMeasurement, AgreementTally } from '../retrieval/calibration/agreement.js';
+import { ask } from './answers.js';
 import type { ModelInputs } from './graph-model/run.js';
 import {
   predictTopK,
@@ -8,7 +9,7 @@ import {
   topKQuestion,
   type TopKTensors,
 } from './predict-top-k.js';
-import { ask, type Scoring } from './scores.js';
+import type { Scoring } from './scores.js';
 
 export type { AgreementMeasurement };
 

@@ -1,21 +1,18 @@
 import * as tf from '@tensorflow/tfjs';
-import { checkFinite, checkInteger } from '../base/check.js';
+import { checkBias, checkInteger } from '../base/check.js';
 import { concatenate } from '../base/concatenate.js';
 import { checkOptions } from '../base/options.js';
-import type { IdRows } from '../base/rows.js';
 import type { TopK } from '../retrieval/retrieval.js';
-import { sliceIdRows } from '../vectors/batch.js';
+import { isAllowed, type Restriction, restrictionOf } from '../serving/restriction.js';
+import { ask, askAsync, type ChoiceOptions, type Question } from './answers.js';
 import type { ModelInputs } from './graph-model/run.js';
 import { bestOutputs } from './readout.js';
-import { ask, askAsync, type Question, type Scoring, type Source } from './scores.js';
-import { readLabels } from './targets.js';
+import type { Scoring, Source } from './scores.js';
 
 /** The options of {@link predictTopK}. */
-export interface PredictTopKOptions {
+export interface PredictTopKOptions extends ChoiceOptions {
   /** Score every neuron of every layer, as Dense would. Default false. */
   exact?: boolean;
-  /** Ids to leave out of each row's answer, shaped like labels: [n, m] padded with -1. */
-  exclude?: tf.Tensor;
   /** Which output of a model that has several, by position or name. */
   output?: number | string;
 }
@@ -42,10 +39,13 @@ export function predictTopK(
   options: PredictTopKOptions = {},
 ): TopKTensors {
   checkOptions('predictTopK', options, OPTIONS);
-  return ask(model, x, options, (source) => topKQuestion(source, k, options.exclude));
+  return ask(model, x, options, (source) => topKQuestion(source, k));
 }
 
-/** {@link predictTopK} for a GraphModel that needs `predictAsync`, as one with a loop does. */
+/**
+ * {@link predictTopK} in slices, between which the event loop runs. A GraphModel that needs
+ * `predictAsync`, as one with a loop does, needs this too.
+ */
 export async function predictTopKAsync(
   model: Scoring,
   x: ModelInputs,
@@ -53,37 +53,21 @@ export async function predictTopKAsync(
   options: PredictTopKOptions = {},
 ): Promise<TopKTensors> {
   checkOptions('predictTopKAsync', options, OPTIONS);
-  return askAsync(model, x, options, (source) => topKQuestion(source, k, options.exclude));
+  return askAsync(model, x, options, (source) => topKQuestion(source, k));
 }
 
-const OPTIONS = ['exact', 'exclude', 'output'];
+const OPTIONS = ['exact', 'only', 'exclude', 'output'];
 
 /** @internal */
-export function topKQuestion(
-  source: Source,
-  k: number,
-  exclude?: tf.Tensor,
-): Question<TopK, TopKTensors> {
-  const rows = source.inputs[0].shape[0];
+export function topKQuestion(source: Source, k: number): Question<TopK, TopKTensors> {
   checkInteger('k', k, 1, source.units);
-  if (exclude && exclude.shape?.[0] !== rows) {
-    throw new RangeError(`exclude must be a tensor with a row for each of the ${rows} inputs.`);
-  }
-  let excluded: IdRows | undefined;
-  let done = 0;
-  const nextExcluded = (shape: number[]): IdRows | undefined => {
-    if (!exclude) return undefined;
-    excluded ??= readLabels(exclude, [rows, ...shape.slice(shape.length > 1 ? 1 : 0)], 'exclude');
-    const start = done;
-    done += tf.util.sizeFromShape(shape.slice(0, -1));
-    return sliceIdRows(excluded, start, done);
-  };
   return {
-    read(scores) {
-      const skipped = nextExcluded(scores.shape);
-      if ('values' in scores) return rankValues(scores.values, scores.shape.at(-1)!, k, skipped);
-      const { core, batch, readout, exact } = scores;
-      return bestOutputs(core, batch, k, readout, { exact, exclude: skipped });
+    read(scores, choice) {
+      const [rows, units] = scores.shape;
+      const restriction = restrictionOf(choice, units, rows);
+      if ('values' in scores) return rankValues(scores.values, units, k, restriction);
+      const { owner, batch, readout, exact } = scores;
+      return bestOutputs(owner.core, batch, k, readout, { exact, ...restriction });
     },
     join(parts, leading) {
       const scores = concatenate(
@@ -101,9 +85,14 @@ export function topKQuestion(
 }
 
 /** The top k of a stock layer's output, by insertion into each row's short list. */
-function rankValues(values: Float32Array, width: number, k: number, exclude?: IdRows): TopK {
+function rankValues(
+  values: Float32Array,
+  width: number,
+  k: number,
+  { allowed, exclude }: Restriction,
+): TopK {
   checkInteger('k', k, 1, width);
-  checkFinite("The model's output", values, width);
+  checkBias("The model's output", values, width);
   const rows = values.length / width;
   const ids = new Int32Array(rows * k).fill(-1);
   const scores = new Float32Array(rows * k).fill(-Infinity);
@@ -112,7 +101,7 @@ function rankValues(values: Float32Array, width: number, k: number, exclude?: Id
     const last = row * k + k - 1;
     for (let id = 0; id < width; id++) {
       const score = values[row * width + id];
-      if (score <= scores[last] || skipped.has(id)) continue;
+      if (score <= scores[last] || skipped.has(id) || !isAllowed(allowed, id)) continue;
       let at = last;
       for (; at > row * k && scores[at - 1] < score; at--) {
         scores[at] = scores[at - 1];

@@ -1,7 +1,7 @@
 /** What a model does to a wide layer's logits before it returns them, where that keeps their order. */
 
-import type { IdRows } from '../base/rows.js';
 import type { TopK } from '../retrieval/retrieval.js';
+import type { Restriction } from '../serving/restriction.js';
 import type { Queryable } from '../serving/searcher.js';
 import { type Batch, sliceBatch } from '../vectors/batch.js';
 import { activate, type Activation } from './activation.js';
@@ -55,7 +55,7 @@ export function bestOutputs(
   batch: Batch,
   k: number,
   { inner, activation, outer }: Readout,
-  options: { exact: boolean; exclude?: IdRows },
+  options: { exact: boolean } & Restriction,
 ): TopK {
   const isSoftmax = activation === 'softmax' || activation === 'logSoftmax';
   const best = core.topK(batch, k, { ...options, output: isSoftmax ? 'softmax' : 'logits' });

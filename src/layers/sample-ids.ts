@@ -1,19 +1,27 @@
 import * as tf from '@tensorflow/tfjs';
-import { checkFinite } from '../base/check.js';
+import { checkBias } from '../base/check.js';
 import { concatenate } from '../base/concatenate.js';
 import { checkOptions } from '../base/options.js';
 import { Random } from '../base/random.js';
 import { drawFromLogits } from '../serving/draw/draw.js';
 import { SAMPLE_OPTIONS, type SampleOptions, sampleSettings } from '../serving/draw/options.js';
+import type { RestrictOptions } from '../serving/restriction.js';
+import { ask, askAsync, type ChoiceOptions, type Question } from './answers.js';
 import type { ModelInputs } from './graph-model/run.js';
 import type { Readout } from './readout.js';
-import { ask, askAsync, type Question, type Scoring, type Source } from './scores.js';
+import type { Scoring, Source } from './scores.js';
 
 /** The options of {@link sampleIds}. */
-export interface SampleIdsOptions extends SampleOptions {
+export interface SampleIdsOptions
+  extends Omit<SampleOptions, keyof RestrictOptions>, ChoiceOptions {
   /** Which output of a model that has several, by position or name. */
   output?: number | string;
 }
+
+const OPTIONS = [...SAMPLE_OPTIONS.filter((name) => name !== 'logitBias'), 'output'];
+
+/** Few enough for one slice. It is fixed, so that a seed gives the same draws in either function. */
+const ROWS_AT_ONCE = 8;
 
 /** How far from 1 the sum of a softmax may be, in half floats too. */
 const SUM_TOLERANCE = 0.01;
@@ -28,39 +36,38 @@ export function sampleIds(
   x: ModelInputs,
   options: SampleIdsOptions = {},
 ): tf.Tensor {
-  checkOptions('sampleIds', options, [...SAMPLE_OPTIONS, 'output']);
+  checkOptions('sampleIds', options, OPTIONS);
   return ask(model, x, options, sampleQuestion(options));
 }
 
-/** {@link sampleIds} for a GraphModel that needs `predictAsync`, as one with a loop does. */
+/** {@link sampleIds} in slices, as `predictTopKAsync` is for `predictTopK`. */
 export async function sampleIdsAsync(
   model: Scoring,
   x: ModelInputs,
   options: SampleIdsOptions = {},
 ): Promise<tf.Tensor> {
-  checkOptions('sampleIdsAsync', options, [...SAMPLE_OPTIONS, 'output']);
+  checkOptions('sampleIdsAsync', options, OPTIONS);
   return askAsync(model, x, options, sampleQuestion(options));
 }
 
 function sampleQuestion(
   options: SampleIdsOptions,
 ): (source: Source) => Question<Int32Array, tf.Tensor> {
-  const own = { ...options };
-  delete own.output;
-  const settings = sampleSettings(own, 2 ** 31 - 1);
-  // Each batch has a seed of its own, or equal inputs in two batches would get equal draws.
+  const { temperature, topK, topP, minP, seed, random } = options;
+  const settings = sampleSettings({ temperature, topK, topP, minP, seed, random }, 2 ** 31 - 1);
+  // Each part has a seed of its own, or equal inputs in two parts would get equal draws.
   const seeds = new Random(settings.seed, 'batches');
   return (source) => ({
-    read(scores) {
-      const seed = seeds.below(2 ** 32);
+    rowsAtOnce: ROWS_AT_ONCE,
+    read(scores, choice) {
+      const own = { ...choice, temperature, topK, topP, minP, seed: seeds.below(2 ** 32) };
       if ('values' in scores) {
         const units = scores.shape.at(-1)!;
-        const logits = toLogits(scores.values, units, source.knownReadout?.());
-        return drawFromLogits(logits, units, { ...settings, seed });
+        return drawFromLogits(toLogits(scores.values, units, source.knownReadout?.()), units, own);
       }
-      const { core, batch, readout, exact } = scores;
-      const temperature = settings.temperature / logitScale(readout);
-      return core.sample(batch, { ...settings, temperature, exact, seed });
+      const { owner, batch, readout, exact } = scores;
+      own.temperature = settings.temperature / logitScale(readout);
+      return owner.core.sample(batch, { ...own, exact });
     },
     join: (parts, leading) => tf.tensor(concatenate(parts, Int32Array), leading, 'int32'),
   });
@@ -82,7 +89,7 @@ function logitScale({ inner, activation, outer }: Readout): number {
 
 /** The logits behind a stock layer's output. Where its kind is unknown, its values must tell. */
 function toLogits(values: Float32Array, units: number, readout?: Readout): Float32Array {
-  checkFinite("The model's output", values, units);
+  checkBias("The model's output", values, units);
   if (readout) {
     logitScale(readout);
     const { activation, outer } = readout;

@@ -1,9 +1,9 @@
 /** Runs any model as far as the scores of one output, without computing a wide layer's values. */
 
 import * as tf from '@tensorflow/tfjs';
-import { show } from '../base/check.js';
+import { checkBoolean, show } from '../base/check.js';
 import { DamageError } from '../base/errors.js';
-import type { FrozenLayer } from '../serving/frozen-layer.js';
+import type { Steps } from '../base/steps.js';
 import type { Queryable } from '../serving/searcher.js';
 import type { Batch } from '../vectors/batch.js';
 import { isActivation } from './activation.js';
@@ -11,11 +11,12 @@ import { denseConfig } from './convert.js';
 import { DenseOutput } from './dense-output.js';
 import { makesMasks, runnerFor, type Run } from './direct.js';
 import {
+  HashedGraphHead,
   type Head,
   nodesBelow,
   outputShape,
-  restoreLayer,
   savedHeads,
+  sizeOf,
 } from './graph-model/head.js';
 import {
   checkGraphInputs,
@@ -25,6 +26,7 @@ import {
   runToAsync,
 } from './graph-model/run.js';
 import {
+  allLayers,
   BATCH_SIZE,
   batchSizeOf,
   checkInputs,
@@ -43,9 +45,12 @@ import { SlideDense } from './slide-dense.js';
 export type Scoring = tf.LayersModel | tf.GraphModel | SlideDense;
 
 /** A batch's output: a sparse layer with its input, which is yet to be searched, or plain values. */
-export type Scores = { shape: number[] } & (
-  { core: Queryable; batch: Batch; readout: Readout; exact: boolean } | { values: Float32Array }
-);
+export type Scores = { shape: number[] } &
+  // Asking the owner for its core fails clearly once it has been disposed of.
+  (
+    | { owner: { core: Queryable }; batch: Batch; readout: Readout; exact: boolean }
+    | { values: Float32Array }
+  );
 
 export interface ScoreOptions {
   exact?: boolean;
@@ -54,118 +59,100 @@ export interface ScoreOptions {
 
 /** One output of a model, on one call's inputs. */
 export interface Source {
-  inputs: tf.Tensor[];
+  /** The length of the inputs' first axis. */
+  rows: number;
   /** Undefined where only running the model can tell. */
   units?: number;
   batchSize: number;
+  stateful?: boolean;
   /** What becomes of the last layer's logits, where that is a Dense layer or ours. */
   knownReadout?(): Readout | undefined;
-  /** Call it inside `tf.tidy`. */
-  score(batch: tf.Tensor[]): Scores;
+  /** Does the work that a search would otherwise begin with. */
+  prepare(): Steps;
+  /** The scores from one row up to another. Call it inside `tf.tidy`. */
+  score(rows: [number, number]): Scores;
+  scoreAsync(rows: [number, number]): Promise<Scores>;
 }
 
 /** How to compute one output of a LayersModel. Without a readout, `run` gives the output itself. */
 interface Runner {
   run: Run;
   readout?: Readout;
+  layers: SlideDense[];
 }
 
 /** A Sequential model gets a new output with each layer added. */
 const runners = new WeakMap<object, Map<tf.SymbolicTensor, Runner>>();
-const hashedHeads = new WeakMap<object, Map<Head, FrozenLayer>>();
+const hashedHeads = new WeakMap<object, Map<Head, HashedGraphHead>>();
 
 /** Lets go of the copies of a model's weights that are kept here. */
 export function forgetModel(model: tf.LayersModel | tf.GraphModel): void {
   runners.delete(model);
-  for (const core of hashedHeads.get(model)?.values() ?? []) core.dispose();
+  for (const head of hashedHeads.get(model)?.values() ?? []) head.dispose();
   hashedHeads.delete(model);
 }
 
-/** What to make of each batch's scores, and of all those parts together. */
-export interface Question<Part, Answer> {
-  read(scores: Scores): Part;
-  /** `leading` is the shape of the whole output without its last axis. */
-  join(parts: Part[], leading: number[]): Answer;
+/** How a call that goes on after it has returned feeds its model. */
+interface Feeding {
+  /** Makes a tensor outlive the call. */
+  hold(tensor: tf.Tensor): tf.Tensor;
+  batchSize: number;
 }
 
-export function ask<Part, Answer extends tf.TensorContainer>(
-  model: Scoring,
-  x: ModelInputs,
-  options: ScoreOptions,
-  makeQuestion: (source: Source) => Question<Part, Answer>,
-): Answer {
-  return tf.tidy(() => {
-    const source = sourceOf(model, x, options);
-    const answers = new Answers(makeQuestion(source));
-    for (const rows of batchesOf(source)) {
-      tf.tidy(() => answers.add(source.score(sliceRows(source.inputs, ...rows))));
-    }
-    return answers.join();
-  });
-}
-
-export async function askAsync<Part, Answer extends tf.TensorContainer>(
-  model: Scoring,
-  x: ModelInputs,
-  options: ScoreOptions,
-  makeQuestion: (source: Source) => Question<Part, Answer>,
-): Promise<Answer> {
-  if (!(model instanceof tf.GraphModel)) return ask(model, x, options, makeQuestion);
-  const source = graphSource(model, x, options);
-  const answers = new Answers(makeQuestion(source));
-  for (const rows of batchesOf(source)) answers.add(await source.scoreAsync(rows));
-  return answers.join();
-}
-
-class Answers<Part, Answer> {
-  readonly #parts: Part[] = [];
-  readonly #shapes: number[][] = [];
-
-  constructor(private readonly question: Question<Part, Answer>) {}
-
-  add(scores: Scores): void {
-    this.#parts.push(this.question.read(scores));
-    this.#shapes.push(scores.shape.slice(0, -1));
-  }
-
-  join(): Answer {
-    const shapes = this.#shapes;
-    // A graph that takes one input at a time may drop the batch axis.
-    const rows = shapes.reduce((sum, shape) => sum + (shape[0] ?? 1), 0);
-    const leading = shapes.length === 1 ? shapes[0] : [rows, ...(shapes[0]?.slice(1) ?? [])];
-    return this.question.join(this.#parts, leading);
-  }
-}
+const AT_ONCE: Feeding = { hold: (tensor) => tensor, batchSize: BATCH_SIZE };
 
 /** Checks the arguments. It may make tensors, so call it inside `tf.tidy`. */
-function sourceOf(model: Scoring, x: ModelInputs, options: ScoreOptions): Source {
-  const exact = options.exact ?? false;
-  if (model instanceof tf.GraphModel) return graphSource(model, x, options);
+export function sourceOf(
+  model: Scoring,
+  x: ModelInputs,
+  options: ScoreOptions,
+  feeding = AT_ONCE,
+): Source {
+  const exact = checkBoolean('exact', options.exact ?? false);
+  if (model instanceof tf.GraphModel) return graphSource(model, x, options, feeding);
+  const feed = (tensors: tf.Tensor[], { run, readout, layers }: Runner) => {
+    const inputs = tensors.map(feeding.hold);
+    const score: Source['score'] = (rows) =>
+      scoresOf(run(sliceRows(inputs, ...rows), exact), readout);
+    return {
+      rows: inputs[0].shape[0] ?? 1,
+      *prepare(): Steps {
+        for (const layer of layers) yield* layer.prepare({ exact });
+      },
+      score,
+      async scoreAsync(rows: [number, number]) {
+        let scores!: Scores;
+        tf.tidy(() => void (scores = score(rows)));
+        return scores;
+      },
+    };
+  };
   if (model instanceof SlideDense) {
     if (!(x instanceof tf.Tensor)) throw new TypeError('x must be a tensor.');
-    const score = ([input]: tf.Tensor[]): Scores =>
-      scoresOf(model.apply(input, { exact }) as tf.Tensor);
-    return { inputs: [x], units: model.units, batchSize: BATCH_SIZE, score };
+    const run: Run = ([input]) => model.apply(input, { exact }) as tf.Tensor;
+    const { batchSize } = feeding;
+    return { ...feed([x], { run, layers: [model] }), units: model.units, batchSize };
   }
   if (model instanceof tf.layers.Layer && !runners.has(model)) checkOwnLayers(model);
   checkModel(model);
   const names = model.outputs.map((symbol) => symbol.sourceLayer.name);
   const symbol = model.outputs[chooseOutput(names, options.output)];
-  const { run, readout } = cached(runners, model, symbol, () => runnerOf(model, symbol));
+  const runner = cached(runners, model, symbol, () => runnerOf(model, symbol));
   const inputs = keepIdsOnHost(model, checkInputs('x', model, x as tf.Tensor | tf.Tensor[]));
-  const batchSize = batchSizeOf(model);
+  const { stateful } = model;
+  const batchSize = stateful ? batchSizeOf(model) : feeding.batchSize;
   const rows = inputs[0].shape[0];
-  if (model.stateful && rows % batchSize !== 0) {
+  if (stateful && rows % batchSize !== 0) {
     throw new RangeError(
       `x has ${rows} rows, but this stateful model takes batches of ${batchSize}.`,
     );
   }
   return {
-    inputs,
+    ...feed(inputs, runner),
     units: symbol.shape.at(-1) ?? undefined,
     batchSize,
+    stateful,
     knownReadout: () => knownReadout(symbol),
-    score: (batch) => scoresOf(run(batch, exact), readout),
   };
 }
 
@@ -182,26 +169,18 @@ function chooseOutput(names: string[], output?: number | string): number {
   return position;
 }
 
-/** The first row of each batch, and the one after its last. */
-function batchesOf({ inputs, batchSize }: Source): [number, number][] {
-  const batches: [number, number][] = [];
-  for (let start = 0; start < (inputs[0].shape[0] ?? 1); start += batchSize) {
-    batches.push([start, start + batchSize]);
-  }
-  return batches;
-}
-
 function runnerOf(model: tf.LayersModel, symbol: tf.SymbolicTensor): Runner {
   const { layer: outer, after } = scorer(symbol);
   const layer = wrappedLayer(outer) ?? outer;
+  const layers = allLayers(model).filter((each) => each instanceof SlideDense);
   const canStop = !after.some(({ nested }) => nested) || !makesMasks(model);
   if (layer instanceof SlideDense && canStop) {
     const readout = readoutOf([layer.activation, ...after.map(({ step }) => step)]);
     if (readout && !scalesBeforeSoftmax(readout)) {
-      return { run: runnerFor(model, symbol, true), readout };
+      return { run: runnerFor(model, symbol, true), readout, layers };
     }
   }
-  return { run: runnerFor(model, symbol) };
+  return { run: runnerFor(model, symbol), layers };
 }
 
 function knownReadout(symbol: tf.SymbolicTensor): Readout | undefined {
@@ -216,38 +195,45 @@ function scoresOf(output: tf.Tensor, readout?: Readout): Scores {
   if (!(output instanceof DenseOutput)) return { shape, values: floatsOf(output) };
   const { layer, batch, mode } = output;
   readout ??= readoutOf([layer.activation])!;
-  return { shape, core: layer.core, batch, readout, exact: mode.exact };
+  return { shape, owner: layer, batch, readout, exact: mode.exact };
 }
 
 function graphSource(
   model: tf.GraphModel,
   x: ModelInputs,
   { exact = false, output }: ScoreOptions,
-): Source & { scoreAsync(rows: [number, number]): Promise<Scores> } {
-  const feed = checkGraphInputs('x', model, x);
+  { hold }: Feeding,
+): Source {
+  const given = checkGraphInputs('x', model, x);
   const name = model.outputNodes[chooseOutput(model.outputNodes, output)];
+  const feed = { ...given, tensors: given.tensors.map(hold) };
   const head = savedHeads(model).find((saved) => saved.output === name);
-  const core = head && cached(hashedHeads, model, head, () => restoreLayer(model, head));
+  const hashed = head && cached(hashedHeads, model, head, () => new HashedGraphHead(model, head));
   const nodes = head ? nodesBelow(head) : [name];
   const read = (tensors: tf.Tensor[]): Scores => {
-    if (!head || !core) return scoresOf(tensors[0]);
-    if (tensors[0].shape.at(-1) !== core.inputs) {
+    if (!head || !hashed) return scoresOf(tensors[0]);
+    const { units, inputs } = hashed.core;
+    if (tensors[0].shape.at(-1) !== inputs) {
       throw new DamageError(
         'The accelerated graph model',
         `${head.features} is not its head's input`,
       );
     }
-    const shape = outputShape(head, core.units, tensors);
+    const shape = outputShape(head, units, tensors);
     if (!shape) throw new RangeError(`For this input, ${name} does not end in the model's units.`);
     const values = floatsOf(tensors[0]);
-    const batch = { rows: values.length / core.inputs, values };
-    return { shape, core, batch, readout: head.readout, exact };
+    const batch = { rows: values.length / inputs, values };
+    return { shape, owner: hashed, batch, readout: head.readout, exact };
   };
   return {
-    inputs: feed.tensors,
-    units: core?.units,
+    rows: feed.tensors[0].shape[0] ?? 1,
+    units: head && sizeOf(model, head).units,
     batchSize: graphBatchSize(feed),
-    score: (tensors) => read(runTo(model, { ...feed, tensors }, nodes)),
+    *prepare() {
+      if (hashed) yield* hashed.prepare();
+    },
+    score: (rows) =>
+      read(runTo(model, { ...feed, tensors: sliceRows(feed.tensors, ...rows) }, nodes)),
     scoreAsync: (rows) => runToAsync(model, feed, rows, nodes, read),
   };
 }

@@ -1,6 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { checkChoice, checkInteger, checkNumber } from '../base/check.js';
 import type { State } from '../base/rows.js';
+import type { Steps } from '../base/steps.js';
 import { transpose } from '../base/transpose.js';
 import type { Effort } from '../retrieval/retrieval.js';
 import { SparseLayer, type LayerStats } from '../sparse/layer.js';
@@ -152,6 +153,11 @@ export class SlideDense extends StoredLayer<SparseLayer> {
     if (Object.keys(state).length === 0) return;
     super.importState(state);
     if (this.#calibration === 'lost') this.#calibration = 'held';
+  }
+
+  /** @internal Does the work that the next prediction would otherwise begin with. */
+  *prepare({ exact = false } = {}): Steps {
+    if (this.built && !exact && this.#calibration !== 'lost') yield* this.core.refreshInSteps();
   }
 
   /** The active share, the rehashes, the mean work of a prediction, and the recall in training. */

@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
-import { checkFinite } from '../base/check.js';
+import { checkBias, checkFinite } from '../base/check.js';
 import type { State } from '../base/rows.js';
 import { refuseGradient } from './engine.js';
 import { floatsOf } from './lazy-tensor.js';
@@ -128,7 +128,8 @@ class StoreView extends tf.Tensor {
   assign(value: tf.Tensor): void {
     tf.util.assertShapesMatch(this.shape, value.shape, `Cannot assign to ${this.name}:`);
     const values = floatsOf(value);
-    checkFinite(`The new value of ${this.name}`, values, this.shape.at(-1));
+    const check = this.rank === 1 ? checkBias : checkFinite;
+    check(`The new value of ${this.name}`, values, this.shape.at(-1));
     this.#store.write(values);
   }
 

@@ -17,7 +17,7 @@ const list = (tensors: unknown) => [tensors].flat() as tf.Tensor[];
 const expectAllClose = (actual: unknown, expected: unknown) => {
   expect(list(actual).length).toBe(list(expected).length);
   list(expected).forEach((tensor, i) => {
-    const size = Math.max(1, ...tensor.dataSync<'float32'>().map(Math.abs));
+    const size = Math.max(1, ...tensor.dataSync<'float32'>().map(Math.abs).filter(Number.isFinite));
     expectClose(list(actual)[i], tensor, TOLERANCE * size);
   });
 };
@@ -37,9 +37,10 @@ describe('a random model agrees with its stock twin', () => {
       const expected = list(stock.predict(x));
       expectAllClose(model.predict(x, { exact: true, batchSize: 5 }), expected);
       expectAllClose(model.apply(x), expected);
-      // Inactive neurons may be zero, and nothing else may differ.
+      // Inactive neurons may be zero, but not the likely ones of a sigmoid. Nothing else may differ.
       const [shown] = list(model.predict(x));
-      expectAllClose(shown, tf.where(shown.equal(0), shown, expected[0]));
+      const unlikely = expected[0].less(choices.activation === 'sigmoid' ? 0.002 : Infinity);
+      expectAllClose(shown, tf.where(shown.equal(0).logicalAnd(unlikely), shown, expected[0]));
       const k = Math.min(3, choices.units);
       const { values } = predictTopK(model, x, k, { output: 0 });
       expectAllClose(values, tf.topk(expected[0], k).values);
@@ -75,6 +76,15 @@ describe('a random model agrees with its stock twin', () => {
     await stock.trainOnBatch(x, targets);
     tf.dispose([stock.predict(x), stock.evaluate(x, targets), stock.predict(x)]);
     expect(ourLeak).toBeLessThanOrEqual(tf.memory().numTensors - before - ourLeak);
+
+    if (!choices.useBias || choices.units === 1 || choices.above === 'dense') return;
+    const [kernel, bias] = twins.wideLayers[1].getWeights();
+    const ban = tf.tensor1d(
+      Array.from(bias.dataSync(), (value, id) => (id % 3 ? value : -Infinity)),
+    );
+    for (const layer of twins.wideLayers) layer.setWeights([kernel, ban]);
+    expectSamePredictions(ours);
+    expectSamePredictions(await tf.loadLayersModel(tf.io.fromMemory(await saveToMemory(ours))));
   });
 });
 

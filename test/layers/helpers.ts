@@ -37,7 +37,8 @@ export function expectClose(actual: tf.Tensor, expected: tf.Tensor, tolerance = 
   expect(actual.shape).toEqual(expected.shape);
   const [a, b] = [actual.dataSync(), expected.dataSync()];
   let worst = 0;
-  for (let i = 0; i < a.length; i++) worst = Math.max(worst, Math.abs(a[i] - b[i]));
+  for (let i = 0; i < a.length; i++)
+    if (a[i] !== b[i]) worst = Math.max(worst, Math.abs(a[i] - b[i]));
   expect(worst).toBeLessThanOrEqual(tolerance);
 }
 

@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
-import { expect, it } from 'vitest';
-import { predictTopK, slideDense, toDense } from '../../src/browser.js';
-import { describeOnBackends, expectClose, normal } from './helpers.js';
+import { describe, expect, it } from 'vitest';
+import { predictTopK, predictTopKAsync, slideDense, toDense } from '../../src/browser.js';
+import { describeOnBackends, expectClose, matching, normal } from './helpers.js';
 
 const { layers } = tf;
 const wide = (activation: 'softmax' | 'sigmoid' | 'linear' = 'softmax') =>
@@ -145,5 +145,57 @@ describeOnBackends('predictTopK', () => {
     expect(() => predictTopK({} as never, x)).toThrow(/must be a LayersModel/);
     predictTopK(model, x);
     expect(tf.memory().numTensors).toBe(before + 2);
+  });
+});
+
+describe('the ids to choose from', () => {
+  const [units, rows] = [2100, 40];
+  const args = { units, activation: 'softmax', inputDim: 8 } as const;
+  const weights = () => [normal([8, units], 1, 0.4), normal([units], 2)];
+  const lists = Array.from({ length: rows }, (_, row) => [row, 500 + row, 2099 - row, -1]);
+
+  it.each([slideDense, tf.layers.dense])('are shared or given by row: %#', async (make) => {
+    const model = tf.sequential({ layers: [make({ ...args, weights: weights() })] });
+    const x = normal([rows, 8], 3);
+    const all = (model.predict(x, { exact: true }) as tf.Tensor).arraySync() as number[][];
+    const best = (ids: (row: number) => number[]) =>
+      all.map((outputs, row) =>
+        ids(row)
+          .sort((a, b) => outputs[b] - outputs[a])
+          .slice(0, 2),
+      );
+
+    const shared = predictTopK(model, x, 2, { only: new Set([4, 5, 6, 7]).values(), exclude: [5] });
+    expect(shared.indices.arraySync()).toEqual(best(() => [4, 6, 7]));
+
+    const given = { only: tf.tensor(lists), exclude: tf.range(500, 500 + rows) };
+    const copy = x.clone();
+    const asked = predictTopKAsync(model, copy, 2, { ...given, exact: true });
+    tf.dispose([given, copy]);
+    const expected = best((row) => [row, 2099 - row]);
+    expect((await asked).indices.arraySync()).toEqual(expected);
+    const outputs = expected.map((ids, row) => ids.map((id) => all[row][id]));
+    expectClose((await asked).values, tf.tensor(outputs));
+  });
+});
+
+describe('a sigmoid layer', () => {
+  it.each([{}, { retrieval: 'tables' } as const])('shows every likely label: %j', (hashing) => {
+    const weights = [normal([8, 4000], 1), tf.fill([4000], -13)];
+    const layer = slideDense({
+      units: 4000,
+      activation: 'sigmoid',
+      inputDim: 8,
+      weights,
+      ...hashing,
+    });
+    const model = tf.sequential({ layers: [layer] });
+    // From rows with no likely label to rows with a thousand.
+    const x = normal([24, 8], 2).mul(tf.linspace(0.2, 4, 24).expandDims(1));
+    const [shown, truth] = [false, true].map((exact) => model.predict(x, { exact }) as tf.Tensor);
+    const likely = (p: tf.Tensor) => p.greater(0.001).sum().dataSync()[0];
+    expect(likely(truth)).toBeGreaterThan(24 * 100);
+    expect(likely(shown) / likely(truth)).toBeGreaterThan(0.99);
+    expect(matching(shown.argMax(1), truth.argMax(1))).toBeGreaterThan(0.9);
   });
 });

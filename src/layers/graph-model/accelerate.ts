@@ -3,8 +3,8 @@
 import * as tf from '@tensorflow/tfjs';
 import { concatenate } from '../../base/concatenate.js';
 import type { State } from '../../base/rows.js';
-import { pause, pauseIsDue } from '../../base/steps.js';
-import { transpose } from '../../base/transpose.js';
+import { finishInSlices, inGrowingParts, pause, pauseIsDue } from '../../base/steps.js';
+import { transposeInSteps } from '../../base/transpose.js';
 import { floatsOf } from '../lazy-tensor.js';
 import type { AccelerateReport, LayerReport } from '../report.js';
 import { encodable } from '../saved-state.js';
@@ -83,14 +83,20 @@ async function calibrateHead(
     return { entry: { name: head.matMul, units, ...STAYS_EXACT, reason, weightBytes } };
   };
   const neurons = { weights: new Float32Array(units * inputs), bias: new Float32Array(units) };
-  foldNeurons(model, head, neurons);
-  if (!neurons.weights.every(Number.isFinite) || !neurons.bias.every(Number.isFinite)) {
+  await finishInSlices(foldNeurons(model, head, neurons));
+  let isFinite = neurons.bias.every((value) => value < Infinity);
+  const check = (start: number, end: number) =>
+    (isFinite &&= neurons.weights.subarray(start, end).every(Number.isFinite));
+  await finishInSlices(inGrowingParts(neurons.weights.length, check));
+  if (!isFinite) {
     return staysExact('Some of its weights are not finite.');
   }
   const features = await featuresOf(model, head, sample);
   if (!features) return staysExact('A later Reshape moves its units off the last axis.');
 
-  const kernel = transpose(neurons.weights, units, new Float32Array(units * inputs));
+  const kernel = await finishInSlices(
+    transposeInSteps(neurons.weights, units, new Float32Array(units * inputs)),
+  );
   const weights = [tf.tensor(kernel, [inputs, units]), tf.tensor(neurons.bias)];
   const args = { name: 'head', units, inputDim: inputs, kernelInitializer: 'zeros', weights };
   const dense = tf.sequential({ name: 'head_alone', layers: [tf.layers.dense(args)] });

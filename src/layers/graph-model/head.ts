@@ -11,7 +11,8 @@ import { restoring } from '../../base/errors.js';
 import { DEFAULT_SEED } from '../../base/random.js';
 import type { State } from '../../base/rows.js';
 import { under } from '../../base/state.js';
-import { transpose } from '../../base/transpose.js';
+import { copyInSteps, finish, inGrowingParts, SharedWork, type Steps } from '../../base/steps.js';
+import { transposeInSteps } from '../../base/transpose.js';
 import { FrozenLayer } from '../../serving/frozen-layer.js';
 import { ACTIVATIONS } from '../activation.js';
 import { floatsOf } from '../lazy-tensor.js';
@@ -112,15 +113,14 @@ export function sizeOf(model: tf.GraphModel, head: Head): { units: number; input
 }
 
 /** Writes the head's neurons, one a row, and adds to a zeroed `bias`, with the terms folded in. */
-export function foldNeurons(
+export function* foldNeurons(
   model: tf.GraphModel,
   head: Head,
   { weights, bias }: { weights: Float32Array; bias: Float32Array },
-): void {
+): Steps {
   const { units, inputs } = sizeOf(model, head);
   const kernel = floatsOf(weightOf(model, head.kernel));
-  if (head.transposed) weights.set(kernel);
-  else transpose(kernel, inputs, weights);
+  yield* head.transposed ? copyInSteps(kernel, weights) : transposeInSteps(kernel, inputs, weights);
 
   const scales = new Float64Array(units).fill(1);
   for (const { op, weight } of head.terms) {
@@ -131,25 +131,50 @@ export function foldNeurons(
       if (op === 'multiply' || op === 'divide') scales[unit] = ARITHMETIC[op](scales[unit], value);
     }
   }
-  scales.forEach((scale, unit) => {
-    if (scale !== 1) for (let i = unit * inputs; i < (unit + 1) * inputs; i++) weights[i] *= scale;
+  if (scales.every((scale) => scale === 1)) return;
+  yield* inGrowingParts(units, (start, end) => {
+    for (let unit = start; unit < end; unit++) {
+      for (let i = unit * inputs; i < (unit + 1) * inputs; i++) weights[i] *= scales[unit];
+    }
   });
 }
 
-/** The hashed layer of a saved head. */
-export function restoreLayer(model: tf.GraphModel, head: Head): FrozenLayer {
-  const core = FrozenLayer.floats({ ...sizeOf(model, head), seed: DEFAULT_SEED });
-  try {
-    foldNeurons(model, head, core.neurons);
+/** The hashed layer of a saved head. It is made by the first query. */
+export class HashedGraphHead {
+  #layer?: FrozenLayer;
+  readonly #making: SharedWork;
+
+  constructor(model: tf.GraphModel, head: Head) {
+    this.#making = new SharedWork(this.#restore(model, head));
+  }
+
+  get core(): FrozenLayer {
+    finish(this.prepare());
+    if (!this.#layer) throw new Error('This graph model has been disposed.');
+    return this.#layer;
+  }
+
+  prepare(): Steps {
+    return this.#making.rest();
+  }
+
+  dispose(): void {
+    this.#making.abandon({ result: undefined });
+    this.#layer?.dispose();
+    this.#layer = undefined;
+  }
+
+  *#restore(model: tf.GraphModel, head: Head): Steps {
+    const layer = (this.#layer = FrozenLayer.floats({
+      ...sizeOf(model, head),
+      seed: DEFAULT_SEED,
+    }));
+    yield* foldNeurons(model, head, layer.neurons);
     const state: State = {};
     for (const [key, [tensor]] of Object.entries(under(statePrefix(head), model.weights))) {
       state[key] = tensor.dataSync<'float32' | 'int32'>();
     }
-    core.importState(state);
-    return core;
-  } catch (error) {
-    core.dispose();
-    throw error;
+    layer.importState(state);
   }
 }
 
