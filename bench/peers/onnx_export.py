@@ -68,12 +68,17 @@ def write_transformers_folder(checkpoint, out, folder):
     data = graph.with_suffix(".onnx_data")
     graph.parent.mkdir(parents=True, exist_ok=True)
     shutil.copy(out / "model.onnx.data", data)
-    for name in "generation_config.json", "tokenizer.json", "tokenizer_config.json":
+    additions = {
+        "config.json": {"transformers.js_config": {"use_external_data_format": True}},
+        # Without this a pipeline leaves out the start token, and Gemma then only repeats itself.
+        "tokenizer_config.json": {"add_bos_token": True},
+    }
+    for name, more in additions.items():
+        (folder / name).write_text(json.dumps(json.loads((checkpoint / name).read_text()) | more, indent=2))
+    for name in "generation_config.json", "tokenizer.json":
         shutil.copy(checkpoint / name, folder)
-    config = json.loads((checkpoint / "config.json").read_text())
-    config["transformers.js_config"] = {"use_external_data_format": True}
-    (folder / "config.json").write_text(json.dumps(config, indent=2))
 
+    head_size = json.loads((out / "genai_config.json").read_text())["model"]["decoder"]["head_size"]
     model = onnx.load(out / "model.onnx", load_external_data=False)
     for tensor in model.graph.initializer:
         for entry in tensor.external_data:
@@ -82,7 +87,7 @@ def write_transformers_folder(checkpoint, out, folder):
     # Transformers.js takes the shape of an empty cache from the graph, so its last axis must be fixed.
     for value in (*model.graph.input, *model.graph.output):
         if value.name.startswith(("past_key_values", "present")):
-            value.type.tensor_type.shape.dim[-1].dim_value = config["head_dim"]
+            value.type.tensor_type.shape.dim[-1].dim_value = head_size
     onnx.save(model, graph)
 
 
@@ -92,7 +97,8 @@ def main():
     torch.set_grad_enabled(False)
     folder = Path(settings["folder"])
     checkpoint, out = folder / "checkpoint", folder / "onnx"
-    out.mkdir(parents=True, exist_ok=True)
+    for place in checkpoint, out:
+        place.mkdir(parents=True, exist_ok=True)
     if not (checkpoint / "tokenizer.json").exists():
         write_checkpoint(settings["model"], folder, checkpoint)
     # The builder writes this file after the model.

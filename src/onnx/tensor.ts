@@ -66,6 +66,7 @@ export function tensorOf(message: Message, name: string, files: ModelFiles): Ten
   }
   const { bits } = ELEMENTS[type];
   const length = Math.ceil((size * bits) / 8);
+  const place = externalPlace(message);
 
   async function readExternal(place: Map<string, string>): Promise<Uint8Array | void> {
     const location = place.get('location') ?? '';
@@ -79,7 +80,6 @@ export function tensorOf(message: Message, name: string, files: ModelFiles): Ten
   }
 
   async function readStored(): Promise<Uint8Array | void> {
-    const place = externalPlace(message);
     if (place) return readExternal(place);
     const raw = message.bytes(TENSOR.raw);
     if (raw) return raw;
