@@ -53,11 +53,16 @@ double prepare(Floats array) {
   return -start & 63;
 }
 
-// This JavaScript thread's backlogs. A backlog's ticket is its place here plus one.
-thread_local std::vector<std::unique_ptr<Backlog>> backlogs;
+// This JavaScript thread's backlogs. A backlog's ticket is its place here plus one. The list has no
+// destructor, since `process.exit` would run that while the pool is still at work on them.
+using Backlogs = std::vector<std::unique_ptr<Backlog>>;
+thread_local Backlogs* ofThisThread = nullptr;
+
+Backlogs& ownBacklogs() { return *(ofThisThread ? ofThisThread : ofThisThread = new Backlogs); }
 
 double openBacklog() {
   need(!Backlog::open, "a backlog is open already");
+  Backlogs& backlogs = ownBacklogs();
   size_t place = std::find(backlogs.begin(), backlogs.end(), nullptr) - backlogs.begin();
   if (place == backlogs.size()) backlogs.emplace_back();
   backlogs[place] = std::make_unique<Backlog>();
@@ -72,6 +77,7 @@ double startBacklog() {
 }
 
 double finishBacklog(size_t ticket) {
+  Backlogs& backlogs = ownBacklogs();
   size_t place = ticket - 1;
   need(place < backlogs.size() && backlogs[place] && backlogs[place].get() != Backlog::open,
        "no backlog with this ticket was started");
@@ -83,11 +89,11 @@ double finishBacklog(size_t ticket) {
 
 // A worker that exits frees its arrays, so nothing may still be writing to them.
 void finishBacklogs(void*) {
-  for (auto& backlog : backlogs) {
+  for (auto& backlog : ownBacklogs()) {
     if (backlog && backlog.get() != Backlog::open) finishErrand(*backlog);
   }
   Backlog::open = nullptr;
-  backlogs.clear();
+  delete std::exchange(ofThisThread, nullptr);
 }
 
 // Node unloads an addon when the last worker that loaded it exits, but the pool's threads go on
