@@ -7,7 +7,7 @@
  * optional and left out is zero or empty.
  */
 
-/** A number that C++ takes as a float. It may be infinite, but not NaN. */
+/** A number that C++ takes as a float. */
 export type Real = number;
 
 /** An array that the kernel writes to. All others are `const` in C++. */

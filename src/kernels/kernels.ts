@@ -1,4 +1,4 @@
-import type { SparseRows } from '../base/rows.js';
+import type { IdRows, SparseRows } from '../base/rows.js';
 import type { Real, Written } from './fields.js';
 import type { RankedLoops } from './ranked-loops.js';
 import type { SparseLoops } from './sparse-loops.js';
@@ -9,6 +9,8 @@ export enum Product {
   TransposeA = 1,
   TransposeB = 2,
   Add = 4,
+  /** An entry may be off by about 10⁻⁵ of |its row of a| |its column of b|, for twice the speed. */
+  Rough = 8,
 }
 
 export enum Metric {
@@ -32,6 +34,30 @@ export enum Normalizer {
 export const NO_FLOATS = new Float32Array(0);
 export const NO_INTS = new Int32Array(0);
 export const NO_BYTES = new Uint8Array(0);
+
+export interface CopyRowsCall {
+  from: Float32Array;
+  width: number;
+  rows: number;
+  ids?: Int32Array;
+  scales?: Float32Array;
+  to: Written<Float32Array>;
+}
+
+export interface ActivateCall {
+  kind: Normalizer;
+  rows: number;
+  /** Each row has `columns` logits block[r][c] + bias[c], and each counts counts[c] times, or once. */
+  block: Written<Float32Array>;
+  columns: number;
+  bias?: Float32Array;
+  counts?: Float32Array;
+  /** A row may have neurons of its own too. One that is also in `blockIds` gets zero in the block. */
+  own?: IdRows;
+  ownValues?: Written<Float32Array>;
+  blockIds?: Int32Array;
+  totals: Written<Float32Array>;
+}
 
 export interface UpdateRowsCall {
   rule: Rule;
@@ -96,24 +122,17 @@ export interface Loops extends RankedLoops, SparseLoops {
     out: Written<Float32Array>,
   ): void;
 
+  /** to[r] = scales[r] · from[ids[r]]. Without `ids` it is from[r], and without `scales` a copy. */
+  copyRows(call: CopyRowsCall): void;
+
   /** One optimiser step for each neuron that has a gradient. */
   updateRows(call: UpdateRowsCall): void;
 
   /**
-   * Turns logits into probabilities in place. Row r has its `pairs`, and `columns` more logits
-   * block[r][c] + bias[c], each of which counts weights[c] times (once if `weights` is empty).
-   * totals[r] gets log Σ exp(logit) for softmax and Σ softplus(logit) for sigmoid.
+   * Turns logits into probabilities in place. totals[r] gets log Σ exp(logit) for softmax and
+   * Σ softplus(logit) for sigmoid.
    */
-  activate(
-    kind: Normalizer,
-    block: Written<Float32Array>,
-    columns: number,
-    bias: Float32Array,
-    weights: Float32Array,
-    offsets: Int32Array,
-    pairs: Written<Float32Array>,
-    totals: Written<Float32Array>,
-  ): void;
+  activate(call: ActivateCall): void;
 
   /**
    * Zeroes values[i] where the top 16 bits of MurmurHash3's 32-bit finaliser of seed + i are below

@@ -3,13 +3,14 @@ import { type Kernels, Metric, NO_FLOATS, Normalizer } from '../kernels/index.js
 import { Product, Scratch } from '../kernels/index.js';
 import { exactTopK } from '../retrieval/exact.js';
 import type { Inputs, Neurons, Rows, TopK } from '../retrieval/retrieval.js';
-import { IdSet } from './id-set.js';
 import type { Shared } from './sampling.js';
 
 /** A shared block's rows, side by side. */
 export interface Gathered extends Shared {
   weights: Float32Array;
   bias: Float32Array;
+  /** Whether products with it may be `Product.Rough`. */
+  rough?: boolean;
 }
 
 export const NOTHING_SHARED: Gathered = {
@@ -30,9 +31,6 @@ export interface Active {
 /** The forward arithmetic on neurons that are kept as floats. */
 export class FloatRows implements Rows {
   readonly scratch: Scratch;
-  /** The shared block's neurons, and the column of each, while `normalize` runs. */
-  private inBlock: IdSet | undefined;
-  private columnOf: Int32Array | undefined;
 
   constructor(
     readonly kernels: Kernels,
@@ -57,20 +55,15 @@ export class FloatRows implements Rows {
   }
 
   gather(shared: Shared, name: string): Gathered {
-    const { scratch, neurons } = this;
+    const { kernels, scratch, neurons } = this;
     const { ids } = shared;
-    const weights = scratch.floats(`${name} weights`, ids.length * neurons.width).fill(0);
-    const bias = scratch.floats(`${name} bias`, ids.length).fill(1);
-    this.kernels.weightedSums(
-      neurons.weights,
-      neurons.width,
-      scratch.evenOffsets(ids.length, 1),
-      ids,
-      bias,
-      weights,
-    );
-    for (let c = 0; c < ids.length; c++)
-      bias[c] = neurons.bias.length > 0 ? neurons.bias[ids[c]] : 0;
+    const { width } = neurons;
+    const rows = ids.length;
+    const weights = scratch.floats(`${name} weights`, rows * width);
+    const bias = scratch.floats(`${name} bias`, rows);
+    kernels.copyRows({ from: neurons.weights, width, rows, ids, to: weights });
+    if (neurons.bias.length > 0)
+      kernels.copyRows({ from: neurons.bias, width: 1, rows, ids, to: bias });
     return { ...shared, weights, bias };
   }
 
@@ -87,33 +80,19 @@ export class FloatRows implements Rows {
    * the row's own neurons and an unbiased estimate on the rest.
    */
   normalize(kind: Normalizer, { own, shared, block }: Active): Float32Array {
-    const inBlock = (this.inBlock ??= new IdSet(this.neurons.count));
-    const columnOf = (this.columnOf ??= new Int32Array(this.neurons.count));
-    const { offsets, ids } = own;
-    const rows = offsets.length - 1;
-    const columns = shared.ids.length;
-    for (let c = 0; c < columns; c++) {
-      inBlock.add(shared.ids[c]);
-      columnOf[shared.ids[c]] = c;
-    }
-    for (let row = 0; row < rows; row++) {
-      for (let p = offsets[row], end = offsets[row + 1]; p < end; p++) {
-        const id = ids[p];
-        if (id >= 0 && inBlock.has(id)) block[row * columns + columnOf[id]] = -Infinity;
-      }
-    }
-    inBlock.clear(shared.ids);
-    const totals = new Float32Array(rows);
-    this.kernels.activate(
+    const totals = new Float32Array(own.offsets.length - 1);
+    this.kernels.activate({
       kind,
+      rows: totals.length,
       block,
-      columns,
-      shared.bias,
-      shared.counts,
-      offsets,
-      own.values,
+      columns: shared.ids.length,
+      bias: shared.bias,
+      counts: shared.counts,
+      own,
+      ownValues: own.values,
+      blockIds: shared.ids,
       totals,
-    );
+    });
     return totals;
   }
 }

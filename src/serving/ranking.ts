@@ -19,17 +19,7 @@ export function exactRanking(kernels: Kernels, neurons: Neurons, x: Batch, k: nu
   const logTotals = new Float64Array(x.rows).fill(-Infinity);
   const add = ({ scores, bias, row, rows, columns }: Tile): void => {
     const totals = new Float32Array(rows);
-    const offsets = bias.length > 0 ? bias : new Float32Array(columns);
-    kernels.activate(
-      Normalizer.Softmax,
-      scores,
-      columns,
-      offsets,
-      NO_FLOATS,
-      new Int32Array(rows + 1),
-      NO_FLOATS,
-      totals,
-    );
+    kernels.activate({ kind: Normalizer.Softmax, rows, block: scores, columns, bias, totals });
     totals.forEach((total, i) => {
       if (total === -Infinity) return;
       const soFar = logTotals[row + i];

@@ -3,6 +3,7 @@ import type { SparseRows } from '../base/rows.js';
 import { transpose } from '../base/transpose.js';
 import { type Kernels, Metric, NO_FLOATS, Product, type Scratch } from '../kernels/index.js';
 import { groupBy } from '../retrieval/ranked/groups.js';
+import type { Gathered } from '../serving/float-rows.js';
 import type { Batch } from '../vectors/batch.js';
 
 /** Skipping zeros needs the block transposed, which pays only for enough rows with enough zeros. */
@@ -12,6 +13,8 @@ function sparseForm({ rows, values, nonZeros }: Batch): SparseRows | undefined {
     : undefined;
 }
 
+const precisionOf = ({ rough }: Gathered): Product => (rough ? Product.Rough : Product.Plain);
+
 export class BlockProducts {
   constructor(
     private readonly kernels: Kernels,
@@ -20,19 +23,12 @@ export class BlockProducts {
   ) {}
 
   /** out[rows × count] = x · blockᵀ */
-  forward(x: Batch, block: Float32Array, out: Float32Array): void {
-    const count = block.length / this.width;
+  forward(x: Batch, shared: Gathered, out: Float32Array): void {
+    const block = shared.weights;
+    const count = shared.ids.length;
     const sparse = sparseForm(x);
-    if (!sparse)
-      return this.kernels.matmul(
-        x.values,
-        block,
-        out,
-        x.rows,
-        count,
-        this.width,
-        Product.TransposeB,
-      );
+    const flags = Product.TransposeB | precisionOf(shared);
+    if (!sparse) return this.kernels.matmul(x.values, block, out, x.rows, count, this.width, flags);
     this.kernels.weightedSums(
       this.transposed(block),
       count,
@@ -44,16 +40,13 @@ export class BlockProducts {
   }
 
   /** out[rows × width] += gradients · block */
-  addInputGradient(
-    x: Batch,
-    block: Float32Array,
-    gradients: Float32Array,
-    out: Float32Array,
-  ): void {
+  addInputGradient(x: Batch, shared: Gathered, gradients: Float32Array, out: Float32Array): void {
     const { kernels, width } = this;
-    const count = block.length / width;
+    const block = shared.weights;
+    const count = shared.ids.length;
+    const flags = Product.Add | precisionOf(shared);
     const sparse = sparseForm(x);
-    if (!sparse) return kernels.matmul(gradients, block, out, x.rows, width, count, Product.Add);
+    if (!sparse) return kernels.matmul(gradients, block, out, x.rows, width, count, flags);
     const { offsets, ids } = sparse;
     const found = this.scratch.floats('found', ids.length);
     kernels.pairScores(
@@ -72,12 +65,12 @@ export class BlockProducts {
   }
 
   /** out[count × width] = gradientsᵀ · x */
-  weightGradient(x: Batch, gradients: Float32Array, out: Float32Array): void {
+  weightGradient(x: Batch, shared: Gathered, gradients: Float32Array, out: Float32Array): void {
     const { kernels, width } = this;
-    const count = out.length / width;
+    const count = shared.ids.length;
+    const flags = Product.TransposeA | precisionOf(shared);
     const sparse = sparseForm(x);
-    if (!sparse)
-      return kernels.matmul(gradients, x.values, out, count, width, x.rows, Product.TransposeA);
+    if (!sparse) return kernels.matmul(gradients, x.values, out, count, width, x.rows, flags);
     const size = sparse.offsets[x.rows];
     const rowOf = new Int32Array(size);
     for (let row = 0; row < x.rows; row++)

@@ -85,22 +85,20 @@ export class Descent {
     const whitener = scales && !x.nonZeros ? optimizer.whitener() : undefined;
     whitener?.fitIfDue();
     const scaled = whitener ? scratch.floats('scaled', rows * width) : batch.values;
-    scaled.fill(0);
+    passes.scaleRows(x.values, rowScales, scaled);
     const epsilon = scales ? EPSILON_OF_ROW * meanSize(scales) : 0;
 
     const descend = (): void => {
-      passes.scaleRows(x.values, rowScales, scaled);
       whitener?.apply(scaled, batch.values);
       if (columns > 0) {
-        const { block } = gradients;
-        passes.products.weightGradient(batch, block, inputs.subarray(rows * width));
+        const { shared, block } = gradients;
+        passes.products.weightGradient(batch, shared, block, inputs.subarray(rows * width));
         const biasGradients = biasInputs.subarray(rows);
         kernels.matmul(rowScales, block, biasGradients, 1, columns, rows, Product.Plain);
       }
       optimizer.step(pairs, inputs, { biasInputs, epsilon });
     };
-    // A product that skips zeros needs JavaScript between its kernels.
-    if (inBackground && !x.nonZeros) kernels.inBackground(descend);
+    if (inBackground) passes.inBackground(x, descend);
     else descend();
     return pairs.ids.slice();
   }

@@ -472,7 +472,8 @@ export class SparseLayer {
       table?.ranking,
       units / 32,
     );
-    return { retrieved, shared: this.passes.gather(negatives, 'negatives') };
+    // The sample's own noise is far above that of rounding.
+    return { retrieved, shared: { ...this.passes.gather(negatives, 'negatives'), rough: true } };
   }
 }
 

@@ -71,13 +71,14 @@ export class CrossEntropy {
   ): { losses: Float32Array; gradients: Active } {
     const { passes } = this;
     const { scratch } = passes;
-    const { labelCounts, ...pairs } = this.join(labels, retrieved);
+    const room = {
+      offsets: scratch.ints('lossOffsets', x.rows + 1),
+      ids: scratch.ints('lossIds', labels.offsets[x.rows] + retrieved.length),
+    };
+    const block = scratch.floats('lossBlock', x.rows * shared.ids.length);
+    passes.startSharedLogits(x, shared, block);
+    const { labelCounts, ...pairs } = this.join(labels, retrieved, room);
     const own = passes.ownLogits(x, pairs, scratch.floats('lossValues', pairs.ids.length));
-    const block = passes.sharedLogits(
-      x,
-      shared,
-      scratch.floats('lossBlock', x.rows * shared.ids.length),
-    );
     const { offsets, values } = own;
 
     const { targets } = labels;
@@ -148,12 +149,14 @@ export class CrossEntropy {
   }
 
   /** Each row's distinct labels, followed by its retrieved neurons that are not labels. */
-  private join(labels: IdRows, retrieved: Int32Array): IdRows & { labelCounts: Int32Array } {
+  private join(
+    labels: IdRows,
+    retrieved: Int32Array,
+    { offsets, ids }: IdRows,
+  ): IdRows & { labelCounts: Int32Array } {
     const { marked } = this;
     const rows = labels.offsets.length - 1;
     const each = retrieved.length / rows;
-    const offsets = this.passes.scratch.ints('lossOffsets', rows + 1);
-    const ids = this.passes.scratch.ints('lossIds', labels.offsets[rows] + retrieved.length);
     const labelCounts = new Int32Array(rows);
     let size = 0;
     for (let row = 0; row < rows; row++) {

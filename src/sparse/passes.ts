@@ -25,16 +25,16 @@ export class Passes extends FloatRows {
     });
   }
 
-  /** Logits, without bias, of the shared neurons. */
-  sharedLogits(x: Batch, shared: Gathered, block: Float32Array): Float32Array {
-    this.products.forward(x, shared.weights, block);
-    return block;
+  /** Logits, without bias, of the shared neurons. The next kernel, or `wait`, waits for them. */
+  startSharedLogits(x: Batch, shared: Gathered, block: Float32Array): void {
+    this.inBackground(x, () => this.products.forward(x, shared, block));
   }
 
   /** Every logit, bias included, in a new array. */
   allLogits(x: Batch): Float32Array {
     const { bias, count } = this.neurons;
-    const logits = this.sharedLogits(x, this.all(), new Float32Array(x.rows * count));
+    const logits = new Float32Array(x.rows * count);
+    this.products.forward(x, this.all(), logits);
     for (let start = 0; start < logits.length; start += count) {
       for (let id = 0; id < bias.length; id++) logits[start + id] += bias[id];
     }
@@ -45,23 +45,25 @@ export class Passes extends FloatRows {
   addInputGradient(x: Batch, { own, shared, block }: Active, out: Float32Array): Float32Array {
     const { weights, width } = this.neurons;
     this.kernels.weightedSums(weights, width, own.offsets, own.ids, own.values, out);
-    if (shared.ids.length > 0) this.products.addInputGradient(x, shared.weights, block, out);
+    if (shared.ids.length > 0) this.products.addInputGradient(x, shared, block, out);
     return out;
   }
 
   /** The same from zero, in scratch space. Call `wait` before JavaScript reads it. */
   startInputGradient(x: Batch, gradients: Active): Float32Array {
     const out = this.scratch.floats('ahead', x.values.length).fill(0);
-    const add = () => this.addInputGradient(x, gradients, out);
-    // A product that skips zeros needs JavaScript between its kernels.
-    if (x.nonZeros) add();
-    else this.kernels.inBackground(add);
+    this.inBackground(x, () => this.addInputGradient(x, gradients, out));
     return out;
   }
 
-  /** to[row] += scales[row] · from[row] */
+  /** to[row] = scales[row] · from[row] */
   scaleRows(from: Float32Array, scales: Float32Array, to: Float32Array): void {
-    const steps = this.scratch.evenOffsets(scales.length, 1);
-    this.kernels.weightedSums(from, this.neurons.width, steps, steps, scales, to);
+    this.kernels.copyRows({ from, width: this.neurons.width, rows: scales.length, scales, to });
+  }
+
+  /** Leaves work on `x` to other threads, unless its products skip zeros, which takes JavaScript. */
+  inBackground(x: Batch, work: () => void): void {
+    if (x.nonZeros) work();
+    else this.kernels.inBackground(work);
   }
 }

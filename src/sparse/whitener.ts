@@ -72,10 +72,10 @@ export class Whitener {
     const rows = from.length / width;
     this.passed = Math.min(period, this.passed + rows);
     if (period - this.passed < SAMPLE * width) {
-      const flags = Product.TransposeA | Product.Add;
+      const flags = Product.TransposeA | Product.Add | Product.Rough;
       kernels.matmul(from, from, this.squares, width, width, rows, flags);
     }
-    kernels.matmul(from, this.map, to, rows, width, width, Product.Plain);
+    kernels.matmul(from, this.map, to, rows, width, width, Product.Rough);
   }
 
   exportState(): State {

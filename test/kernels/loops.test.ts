@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { Random } from '../../src/base/random.js';
 import {
   Normalizer,
+  Product,
   createKernels,
   Metric,
   NO_FLOATS,
@@ -47,6 +48,49 @@ describe.each(ENGINES)('$engine $simd', (options) => {
       kernels.matmul(a, b, c, m, n, k, flags);
       expect(worstError(c, expected)).toBeLessThan(1e-4);
     }
+  });
+
+  test.each([
+    [48, 48, 48],
+    [67, 53, 49],
+    [50, 97, 301],
+  ])('a rough matmul %i × %i × %i errs by little, whatever the sizes of its lines', (m, n, k) => {
+    const sizeOf = (line) => [1, 1e-9, 1e6, 0][line % 4];
+    for (let flags = 0; flags < 8; flags++) {
+      const a = normals(m * k, 1).map((v, at) => v * sizeOf(flags & 1 ? at % m : (at / k) | 0));
+      const b = normals(k * n, 2).map((v, at) => v * sizeOf(flags & 2 ? (at / k) | 0 : at % n));
+      // One value holds all of a line's length, which is the most that 16 bits are asked to hold.
+      a[0] = b[0] = 1e4;
+      const length = (line) => (line === 0 ? 1e4 : sizeOf(line) * Math.sqrt(k));
+      const bounds = new Float32Array(m * n).map((_, at) => length((at / n) | 0) * length(at % n));
+      const [exact, rough] = [bounds.slice(), bounds.slice()];
+      kernels.matmul(a, b, exact, m, n, k, flags);
+      kernels.matmul(a, b, rough, m, n, k, flags | Product.Rough);
+      const isWrong = (value, at) => !(Math.abs(value - exact[at]) <= 1e-4 * bounds[at]);
+      expect(rough.findIndex(isWrong)).toBe(-1);
+    }
+  });
+
+  test.each([1, 37])('copyRows at width %i', (width) => {
+    const [from, scales, ids] = [normals(5 * width, 1), normals(3, 2), Int32Array.of(4, 0, 4)];
+    const to = new Float32Array(3 * width).fill(NaN);
+    const rowOf = (id) => [...from.subarray(id * width, (id + 1) * width)];
+    kernels.copyRows({ from, width, rows: 3, ids, to });
+    expect([...to]).toEqual([...ids].flatMap(rowOf));
+    kernels.copyRows({ from, width, rows: 3, scales, to });
+    expect([...to]).toEqual(
+      range(3).flatMap((r) => rowOf(r).map((v) => Math.fround(v * scales[r]))),
+    );
+  });
+
+  test("activate counts a neuron once that is both a row's own and in the block", () => {
+    const blockIds = Int32Array.from(range(3000), (column) => 7 * column);
+    const own = { offsets: Int32Array.of(0, 3, 4), ids: Int32Array.of(14, 15, 7 * 2999, -1) };
+    const [block, ownValues, totals] = [6000, 4, 2].map((length) => new Float32Array(length));
+    const kind = Normalizer.Softmax;
+    kernels.activate({ kind, rows: 2, block, columns: 3000, blockIds, own, ownValues, totals });
+    expect(range(6000).filter((at) => block[at] === 0)).toEqual([2, 2999]);
+    expect(worstError(totals, [Math.log(3001), Math.log(3001)])).toBeLessThan(1e-6);
   });
 
   test.each(WIDTHS)('pairScores at width %i', (width) => {
@@ -157,7 +201,18 @@ describe.each(ENGINES)('$engine $simd', (options) => {
           ...pairs.subarray(offsets[r], offsets[r + 1]),
         ];
         const logits = range(9).map((r) => rowOf(r).map((z, c) => z + (bias[c] ?? 0)));
-        kernels.activate(kind, block, columns, bias, weights, offsets, pairs, totals);
+        const own = { offsets, ids };
+        kernels.activate({
+          kind,
+          rows: 9,
+          block,
+          columns,
+          bias,
+          counts: weights,
+          own,
+          ownValues: pairs,
+          totals,
+        });
         logits.forEach((z, r) => {
           const count = (c) => weights[c] ?? 1;
           const softmax = kind === Normalizer.Softmax;
@@ -179,16 +234,7 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     'activation %i lets a NaN reach the total',
     (kind) => {
       const totals = new Float32Array(1);
-      kernels.activate(
-        kind,
-        Float32Array.of(1, NaN, 2),
-        3,
-        new Float32Array(3),
-        NO_FLOATS,
-        new Int32Array(2),
-        NO_FLOATS,
-        totals,
-      );
+      kernels.activate({ kind, rows: 1, block: Float32Array.of(1, NaN, 2), columns: 3, totals });
       expect(totals[0]).toBeNaN();
     },
   );

@@ -30,9 +30,12 @@ const GOOD = {
     ...{ gradients: { ...pairs(), values: floats(2) }, biasInputs: floats(2) },
     ...{ rate: 0.1, biasRate: 0.1 },
   }),
+  copyRows: () => ({
+    ...{ from: floats(12), width: 4, rows: 2, ids: ints(0, 2), scales: floats(2), to: floats(8) },
+  }),
   activate: () => ({
-    ...{ kind: 0, block: floats(6), columns: 3, bias: floats(3), weights: floats(3) },
-    ...{ offsets: ints(0, 1, 2), pairs: floats(2), totals: floats(2) },
+    ...{ kind: 0, rows: 2, block: floats(6), columns: 3, bias: floats(3), counts: floats(3) },
+    ...{ own: pairs(), ownValues: floats(2), blockIds: ints(0, 1, 2), totals: floats(2) },
   }),
   keepBest: () => ({
     ...{ scores: floats(6), rows: 2, columns: 3, bias: floats(3), ids: new Int32Array(6) },
@@ -86,13 +89,14 @@ describe.each(ENGINES)('$engine $simd', (options) => {
         expectRefusal(name, path, ({ length }) => new Float64Array(length));
         if (array !== Int32Array) expectRefusal(name, path, (whole) => whole.subarray(1));
       } else if (!array) {
-        for (const wild of [NaN, 'x']) expectRefusal(name, path, () => wild);
+        expectRefusal(name, path, () => 'x');
       }
     }
   });
 
   test('a size must be whole and below 2³¹, and a choice must be in its enum', () => {
-    for (const wild of [-1, 0.5, 2 ** 31, 2 ** 32 + 2]) expectRefusal('matmul', 'm', () => wild);
+    for (const wild of [-1, 0.5, NaN, 2 ** 31, 2 ** 32 + 2])
+      expectRefusal('matmul', 'm', () => wild);
     expectRefusal('pairScores', 'metric', () => 3);
   });
 
@@ -108,7 +112,8 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     ['pairScores', 'offsets ids'],
     ['weightedSums', 'offsets ids'],
     ['updateRows', 'gradients.offsets gradients.ids'],
-    ['activate', 'offsets'],
+    ['copyRows', 'ids'],
+    ['activate', 'own.offsets'],
     ['rotate', 'ids'],
     ['sign', 'buckets slots'],
     ['probe', 'table.first table.next'],

@@ -1,8 +1,11 @@
 // Softmax and sigmoid over rows of logits.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
+#include <cstdint>
 #include <cstring>
+#include <vector>
 
 #include "calls.h"
 #include "checks.h"
@@ -44,19 +47,51 @@ INLINE void mapLogits(float* values, const float* others, size_t n, Step step) {
   std::memcpy(values + i, &value, 4 * (n - i));
 }
 
+// Finds an id's column, by open addressing. The table is mostly empty, as most ids are not in it.
+class Columns {
+  const Ints ids;
+  unsigned shift = 28;
+  std::vector<int32_t> table;
+
+  size_t placeOf(int32_t id) const {
+    size_t place = uint32_t(id) * 0x9e3779b1u >> shift;
+    while (table[place] >= 0 && ids[table[place]] != id) place = (place + 1) & (table.size() - 1);
+    return place;
+  }
+
+ public:
+  explicit Columns(Ints ids) : ids(ids) {
+    need(ids.size <= 1 << 28, "activate: too many columns");
+    size_t wanted = std::max(2 * ids.size, 16 * std::min<size_t>(ids.size, 1024));
+    while (size_t(1) << (32 - shift) < wanted) shift--;
+    table.assign(size_t(1) << (32 - shift), -1);
+    for (size_t column = 0; column < ids.size; column++) table[placeOf(ids[column])] = column;
+  }
+
+  // −1 if it has none.
+  int32_t of(int32_t id) const { return table[placeOf(id)]; }
+};
+
 void ActivateCall::run() const {
-  size_t rows = checkOffsets(offsets, pairs.size);
-  need(block.holds(rows, columns) && bias.size >= columns && totals.size >= rows &&
-           (weights.empty() || weights.size >= columns),
+  const Ints offsets = own.offsets;
+  const size_t pairs = offsets.empty() ? 0 : offsets[checkOffsets(offsets, ownValues.size)];
+  auto fits = [&](auto array) { return array.empty() || array.size >= columns; };
+  need(block.holds(rows, columns) && totals.size >= rows && fits(bias) && fits(counts) &&
+           fits(blockIds) && (offsets.empty() || offsets.size == rows + 1) && own.ids.size >= pairs,
        "activate: an array is too short");
-  size_t cost = 16 * (columns + offsets[rows] / (rows + 1));
-  parallel(threads, rows, cost, [&](size_t begin, size_t end) {
+  const Columns inBlock({blockIds.data, blockIds.empty() || pairs == 0 ? 0 : columns});
+  parallel(threads, rows, 16 * (columns + pairs / (rows + 1)), [&](size_t begin, size_t end) {
     for (size_t row = begin; row < end; row++) {
+      float* line = block + row * columns;
+      size_t first = pairs ? offsets[row] : 0, last = pairs ? offsets[row + 1] : 0;
       auto all = [&](auto step) {
-        mapLogits(block + row * columns, weights.empty() ? nullptr : weights.data, columns, step);
-        mapLogits(pairs + offsets[row], nullptr, offsets[row + 1] - offsets[row], step);
+        mapLogits(line, counts.empty() ? nullptr : counts.data, columns, step);
+        mapLogits(ownValues + first, nullptr, last - first, step);
       };
-      addScaled(block + row * columns, bias.data, 1, columns);
+      if (!bias.empty()) addScaled(line, bias.data, 1, columns);
+      for (size_t p = first; p < last; p++) {
+        if (int32_t column = inBlock.of(own.ids[p]); column >= 0) line[column] = -INFINITY;
+      }
       Vec total{};
       if (kind == Normalizer::Sigmoid) {
         all([&](Vec z, Vec weight) {

@@ -34,10 +34,7 @@ inline void convert(double number, size_t& out) {
   out = size_t(number);
 }
 
-inline void convert(double number, float& out) {
-  need(number == number, "a setting is not a number");
-  out = float(number);
-}
+inline void convert(double number, float& out) { out = float(number); }
 
 inline void convert(double number, bool& out) {
   need(number == 0 || number == 1, "a flag must be 0 or 1");

@@ -10,8 +10,6 @@
 namespace slide {
 namespace {
 
-typedef uint32_t WordVec __attribute__((vector_size(VECTOR_BYTES)));
-
 template <class Word>
 INLINE Word scramble(Word x) {
   x = (x ^ x >> 16) * 0x85ebca6bu;

@@ -8,13 +8,16 @@
 #include "calls.h"
 #include "checks.h"
 #include "parallel.h"
+#include "rough-matmul.h"
 #include "vector.h"
 
 namespace slide {
 namespace {
 
-constexpr size_t TILE_ROWS = VECTOR_BYTES == 64 ? 12 : 6, PANEL = 2 * LANES;
+constexpr size_t TILE_ROWS = VECTOR_BYTES == 64 ? 12 : VECTOR_BYTES == 32 ? 6 : 4, PANEL = 2 * LANES;
 constexpr size_t DEPTH = 256, BAND = 264;
+// With a shorter side than this, rounding the factors costs more than it saves.
+constexpr size_t LEAST_ROUGH = 48;
 
 // c[Rows × columns] (+)= a[Rows × depth] · panel[depth × PANEL]
 template <size_t Rows>
@@ -78,6 +81,10 @@ void MatmulCall::run() const {
 
   size_t rowStep = transposeA ? 1 : k, aStep = transposeA ? m : 1;
   size_t bStep = transposeB ? 1 : n, columnStep = transposeB ? k : 1;
+  if (flags & Product::Rough && std::min({m, n, k}) >= LEAST_ROUGH && roughPays()) {
+    Lines rows{a.data, m, rowStep, aStep}, columns{b.data, n, columnStep, bStep};
+    return roughProduct(threads, rows, columns, k, c.data, add);
+  }
   size_t panels = (n + PANEL - 1) / PANEL, bands = (m + BAND - 1) / BAND;
   size_t cost = std::min(m, BAND) * PANEL * k / 4;
   parallel(threads, panels * bands, cost, [&](size_t begin, size_t end) {

@@ -22,7 +22,9 @@ struct Neurons {
   INLINE const float* of(size_t p) const { return weights + ids[p] * width; }
 
   INLINE void fetch(size_t p, size_t column, size_t columns) const {
-    if (p < end && ids[p] >= 0) prefetch(of(p) + column, 4 * columns);
+    for (size_t i = p; p % BURST == 0 && i < std::min(end, p + BURST); i++) {
+      if (ids[i] >= 0) fetchRow(of(i) + column, columns);
+    }
   }
 };
 
@@ -80,6 +82,23 @@ void WeightedSumsCall::run() const {
       }
       sums.write(to);
     });
+  });
+}
+
+void CopyRowsCall::run() const {
+  need(width > 0 && to.holds(rows, width) && (scales.empty() || scales.size >= rows) &&
+           (!ids.empty() || from.holds(rows, width)),
+       "copyRows: width is 0, or an array is too short");
+  if (!ids.empty()) checkIds(ids, rows, 0, from.size / width);
+  parallel(threads, rows, 4 * width, [&](size_t begin, size_t end) {
+    for (size_t row = begin; row < end; row++) {
+      if (!ids.empty() && row + AHEAD < end) prefetch(from + ids[row + AHEAD] * width, 4 * width);
+      const float* source = from + (ids.empty() ? row : ids[row]) * width;
+      float *copy = to + row * width, scale = scales.empty() ? 1 : scales[row];
+      each(width, [&](size_t i, auto zero) {
+        store(copy + i, scale * load<decltype(zero)>(source + i));
+      });
+    }
   });
 }
 

@@ -81,12 +81,12 @@ void UpdateRowsCall::run() const {
     for (size_t fetched = p; p < end;) {
       size_t id = sorted[p].id, first = p;
       while (p < count && sorted[p].id == id) p++;
-      for (; fetched < std::min(end, p + AHEAD); fetched++) {
+      for (; fetched < std::min(end, (p + AHEAD) / BURST * BURST); fetched++) {
         size_t ahead = sorted[fetched].id;
         if (fetched > 0 && ahead == sorted[fetched - 1].id) continue;
-        prefetch(weights + ahead * width, 4 * width);
-        prefetch(slots + ahead * stride, 4 * stride);
-        if (!bias.empty()) prefetch(bias + ahead, 4);
+        fetchRow(weights + ahead * width, width);
+        fetchRow(slots + ahead * stride, stride);
+        if (!bias.empty()) fetchRow(bias + ahead, 1);
       }
       inRegisters(width, [&](size_t column, auto sums) {
         for (size_t i = first; i < p; i++) {

@@ -21,6 +21,7 @@ namespace {
 constexpr size_t LANES = VECTOR_BYTES / 4;
 typedef float Vec __attribute__((vector_size(VECTOR_BYTES)));
 typedef int32_t IntVec __attribute__((vector_size(VECTOR_BYTES)));
+typedef uint32_t WordVec __attribute__((vector_size(VECTOR_BYTES)));
 
 #define INLINE inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
@@ -35,6 +36,21 @@ INLINE V load(const void* from) {
 template <class V>
 INLINE void store(void* to, V v) {
   std::memcpy(to, &v, sizeof v);
+}
+
+// These two stop after `count` values. The lanes beyond are read as zeros.
+INLINE Vec loadSome(const float* from, size_t count) {
+  if (__builtin_expect(count >= LANES, 1)) return load(from);
+  float values[LANES] = {};
+  std::copy_n(from, count, values);
+  return load(values);
+}
+
+INLINE void storeSome(float* to, Vec v, size_t count) {
+  if (__builtin_expect(count >= LANES, 1)) return store(to, v);
+  float values[LANES];
+  store(values, v);
+  std::copy_n(values, count, to);
 }
 
 template <class V = Vec>
@@ -176,6 +192,20 @@ INLINE void prefetch(const void* start, size_t bytes) {
     prefetchAll<SECOND_LEVEL>(static_cast<const char*>(start) + i, 1);
   }
 }
+
+// Wasm has no prefetch. But where the lines of several rows are read with nothing between the reads,
+// their misses overlap. So a gather may call this, on rows that it has checked, for BURST at a time.
+#ifdef __wasm__
+constexpr size_t BURST = 8;
+INLINE void fetchRow(const float* start, size_t count) {
+  for (size_t i = 0; i < std::min<size_t>(count, 256); i += 16) {
+    static_cast<void>(+static_cast<const volatile float*>(start)[i]);
+  }
+}
+#else
+constexpr size_t BURST = 1;
+INLINE void fetchRow(const float* start, size_t count) { prefetch(start, 4 * count); }
+#endif
 
 }  // namespace
 }  // namespace slide

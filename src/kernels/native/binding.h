@@ -3,7 +3,6 @@
 
 #include <node_api.h>
 
-#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <exception>
@@ -37,8 +36,9 @@ class Arguments {
 
   template <class Number>
   void operator()(Number& out) {
-    double number = NAN;
-    napi_get_value_double(env, values[next++], &number);
+    double number = 0;
+    auto status = napi_get_value_double(env, values[next++], &number);
+    need(status == napi_ok, "a number is of the wrong type");
     convert(number, out);
   }
 

@@ -32,7 +32,8 @@ export class Instance {
         const { array: Type, written } = fields[i];
         const value = call[i];
         if (!Type) {
-          places[place++] = typeof value === 'number' ? value : NaN;
+          if (typeof value !== 'number') throw new RangeError('a number is of the wrong type');
+          places[place++] = value;
           continue;
         }
         if (!isArrayOf(Type, value)) throw new RangeError('an array is of the wrong type');

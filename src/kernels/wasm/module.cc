@@ -13,6 +13,8 @@ IMPORT("free") void hostFree(void* address);
 void* operator new(size_t bytes) { return hostAllocate(bytes); }
 void operator delete(void* address) noexcept { hostFree(address); }
 void operator delete(void* address, size_t) noexcept { hostFree(address); }
+void* operator new[](size_t bytes) { return hostAllocate(bytes); }
+void operator delete[](void* address) noexcept { hostFree(address); }
 
 // The standard library calls this where it would throw, as for a vector that is too long.
 void std::__libcpp_verbose_abort(const char*, ...) noexcept {
