@@ -8,7 +8,7 @@
 import { checkWritable, fileError, nodeFiles, writeAtomically } from './atomic-file.js';
 import { checkChoice, checkInteger, checkList, checkObject, show } from './check.js';
 import { crc32 } from './crc32.js';
-import { DamageError, restoring } from './errors.js';
+import { DamageError, NewerError, restoring } from './errors.js';
 import { allocating } from './memory.js';
 
 const MAGIC = 'TFJSLIDE';
@@ -152,10 +152,7 @@ function* parse<Meta>(
 ): Parser<Opened<Meta>> {
   const { header, length } = yield* parseHeader<Meta>(format, source, size);
   if (header.version > format.version) {
-    throw new Error(
-      `${source} has format version ${header.version}, newer than the ${format.version} that ` +
-        'this release reads. Upgrade tfjs-slide.',
-    );
+    throw new NewerError(source, 'format version', header.version, format.version);
   }
   // Checked before anything is allocated, so that no header can claim more than the file holds.
   const expected =

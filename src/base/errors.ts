@@ -6,6 +6,16 @@ export class AllocationError extends RangeError {}
 /** Something saved is sound, but the options given for opening it do not fit it. */
 export class MismatchError extends RangeError {}
 
+/** Something saved comes from a later release. `unit` names what is numbered, as in 'format version'. */
+export class NewerError extends RangeError {
+  constructor(source: string, unit: string, found: number, newest: number) {
+    super(
+      `${source} has ${unit} ${found}, newer than the ${newest} that this release reads. ` +
+        'Upgrade tfjs-slide.',
+    );
+  }
+}
+
 /** A saved file holds what no release would have written. */
 export class DamageError extends Error {
   constructor(source: string, how: string, options?: ErrorOptions) {
@@ -15,13 +25,13 @@ export class DamageError extends Error {
 
 /**
  * Runs code that checks or takes over what was read from `source`. What it throws is reported as
- * damage to the source, unless the fault lies with the machine or the caller.
+ * damage to the source, unless the fault lies with the machine, the caller or this release.
  */
 export function restoring<T>(source: string, work: () => T): T {
   try {
     return work();
   } catch (cause) {
-    const passed = [AllocationError, MismatchError, DamageError];
+    const passed = [AllocationError, MismatchError, NewerError, DamageError];
     if (!(cause instanceof Error) || passed.some((kind) => cause instanceof kind)) throw cause;
     // Later sentences advise on arguments, which the reader of a file cannot change.
     const [how] = cause.message.split(/\.(?: |$)/);

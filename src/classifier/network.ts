@@ -5,7 +5,6 @@ import { engineInfo } from '../kernels/index.js';
 import type { TopK } from '../retrieval/retrieval.js';
 import { SparseEmbedding } from '../sparse/embedding.js';
 import { type Batch, SparseLayer } from '../sparse/layer.js';
-import type { ActiveSetSizes } from '../sparse/options.js';
 import { checkMemory } from './memory.js';
 import type { RuntimeOptions } from './options.js';
 
@@ -48,14 +47,6 @@ export function checkFits(sizes: Sizes, runtime: RuntimeOptions, copies: number)
   checkMemory(what, copies * (layers[0] + layers[1]), SHRINK);
 }
 
-/** The sizes with which a classifier of format 1 goes on training. */
-function firstSizesFor(labels: number): ActiveSetSizes {
-  return {
-    active: Math.round(Math.max(32, Math.min(96, labels / 400))),
-    negatives: Math.round(Math.max(256, Math.min(1024, labels / 32))),
-  };
-}
-
 const sum = (values: Float32Array): number => values.reduce((a, b) => a + b, 0);
 
 /** A weighted sum of feature embeddings, then a hashed softmax layer: fastText's shape. */
@@ -70,7 +61,7 @@ export class Network {
     this.layer = new SparseLayer({
       units: labels,
       inputs: dimension,
-      firstSizes: firstSizesFor(labels),
+      inClassifier: true,
       ...shared,
     });
   }

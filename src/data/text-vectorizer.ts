@@ -1,4 +1,5 @@
 import { checkInteger, checkList, checkNumber, show } from '../base/check.js';
+import { NewerError } from '../base/errors.js';
 import { checkOptions } from '../base/options.js';
 import type { SparseRows } from '../base/rows.js';
 import { Dictionary } from './dictionary.js';
@@ -37,6 +38,8 @@ export class TextVectorizer {
   }
 
   static fromJSON(json: TextVectorizerJson): TextVectorizer {
+    if (json?.version > VERSION)
+      throw new NewerError('The vectorizer', 'version', json.version, VERSION);
     if (json?.version !== VERSION) {
       throw new RangeError(
         `This release reads vectorizers of version ${VERSION}, not ${show(json?.version)}.`,

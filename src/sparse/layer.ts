@@ -18,8 +18,9 @@ import { Hashing } from './hashing.js';
 import { CrossEntropy, type LossKind } from './loss.js';
 import { fillUniform } from './noise.js';
 import { type OptimizerName, RowOptimizer } from './optimizer.js';
-import { type Settings, settingsOf, sizesOfStep, type SparseLayerOptions } from './options.js';
+import { type Settings, settingsOf, type SparseLayerOptions } from './options.js';
 import { Passes } from './passes.js';
+import { sizesOfStep } from './recipe.js';
 import { Tuning } from './tuning.js';
 
 export type { BackwardOptions, Batch, LossKind, Output, SampleOptions, SparseLayerOptions };
@@ -105,7 +106,7 @@ export class SparseLayer {
     this.optimizer = new RowOptimizer(kernels, neurons, options, {
       rate: 0.05,
       damping: DAMPING,
-      firstBiasPace: settings.hidden ? 1 : 4,
+      output: !settings.hidden,
     });
     this.passes = new Passes(kernels, neurons);
     this.descent = new Descent(kernels, this.passes, this.optimizer, inputs);
@@ -458,7 +459,7 @@ export class SparseLayer {
       return { retrieved: searcher.active(x).ids, shared: searcher.softmax.tail };
     }
     const labelsPerRow = labels.offsets[x.rows] / Math.max(1, x.rows);
-    const sizes = sizesOfStep(settings, this.optimizer.recipe, labelsPerRow);
+    const sizes = sizesOfStep(this.optimizer.recipe, settings, settings.namedSizes, labelsPerRow);
     const scan = Math.ceil(TRAINING_SCAN * Math.max(32, sizes.active) * Math.sqrt(units));
     const effort: Quota = { scan: Math.min(units, scan), rescore: sizes.active, capped: true };
     const table = hashing?.worthSearching ? hashing.tableFor(x) : undefined;

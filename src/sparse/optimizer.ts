@@ -4,6 +4,7 @@ import { damaged, savedFloats, savedInts } from '../base/state.js';
 import { type Kernels, NO_FLOATS, Rule } from '../kernels/index.js';
 import type { Neurons } from '../retrieval/retrieval.js';
 import { GradientSum } from './gradient-sum.js';
+import { exportRecipe, LATEST_RECIPE, savedRecipe } from './recipe.js';
 import { Whitener } from './whitener.js';
 
 export type OptimizerName = 'adagrad' | 'adam' | 'sgd';
@@ -25,8 +26,8 @@ export interface AdagradDefaults {
   refinedRate?: number;
   /** Of the `Whitener`. Default 0.1. */
   damping?: number;
-  /** The bias's rate over the weights', for a state from `FIRST_RECIPE`. It is 1 otherwise. */
-  firstBiasPace?: number;
+  /** Whether the rows are an output layer's, whose bias may have a rate of its own. */
+  output?: boolean;
 }
 
 /** The step of another optimiser, as nearly as one of the row rules can take it. */
@@ -50,25 +51,17 @@ const NAMES = ['adagrad', 'adam', 'sgd'] as const;
 const RULES = { adagrad: Rule.Adagrad, adam: Rule.Adam, sgd: Rule.Sgd };
 const EPSILON = 1e-8;
 
-/**
- * A recipe is a version of the defaults of training. A saved state names its own, so that a model
- * goes on training as it began. One that names none is from the first.
- */
-export const FIRST_RECIPE = 1;
-const FIRST_REFINED_RECIPE = 3;
-const RECIPE = 3;
-
 /** An optimiser that reads and writes only the rows with a gradient. */
 export class RowOptimizer {
   steps = 0;
-  recipe = RECIPE;
+  recipe = LATEST_RECIPE;
   /** The default rate of the rule as it is without refinements. */
   readonly plainRate: number;
   private readonly automatic: boolean;
   private readonly ownName: OptimizerName;
   private readonly penalties: [l1: number, l2: number];
   private readonly damping: number;
-  private readonly firstBiasPace: number;
+  private readonly output: boolean;
   /** Set once `imitate` has replaced the rule that the options gave. */
   private imitated: Omit<Imitation, 'rate'> | undefined;
   private rate: number | undefined;
@@ -94,7 +87,7 @@ export class RowOptimizer {
     this.refinedRate = adagrad.refinedRate ?? this.plainRate;
     if (options.learningRate != null) this.learningRate = options.learningRate;
     this.damping = adagrad.damping ?? 0.1;
-    this.firstBiasPace = adagrad.firstBiasPace ?? 1;
+    this.output = adagrad.output ?? false;
     this.penalties = [checkNumber('l1', options.l1 ?? 0, 0), checkNumber('l2', options.l2 ?? 0, 0)];
   }
 
@@ -124,7 +117,7 @@ export class RowOptimizer {
    */
   get refined(): boolean {
     const plain = this.imitated !== undefined || this.penalties.some(Boolean);
-    return this.automatic && !plain && this.recipe >= FIRST_REFINED_RECIPE;
+    return this.automatic && !plain && this.recipe.refined;
   }
 
   /** What the `x` of the next step should go through, if anything. */
@@ -187,8 +180,8 @@ export class RowOptimizer {
     let biasRate = rate;
     let epsilon = imitated?.epsilon ? imitated.epsilon * squaresCorrection : EPSILON;
     if (!imitated && this.name === 'adagrad') {
-      if (this.recipe === FIRST_RECIPE) biasRate *= this.firstBiasPace;
-      else epsilon = Math.max(epsilon, ownEpsilon);
+      if (this.output) biasRate *= this.recipe.biasPace;
+      if (this.recipe.epsilonOfRow) epsilon = Math.max(epsilon, ownEpsilon);
     }
     const [l1, l2] = this.penalties;
     this.kernels.updateRows({
@@ -215,7 +208,7 @@ export class RowOptimizer {
     return {
       'optimizer.steps': Int32Array.of(this.steps),
       'optimizer.slots': this.slots.slice(),
-      ...(this.recipe !== FIRST_RECIPE && { 'optimizer.recipe': Int32Array.of(this.recipe) }),
+      ...exportRecipe(this.recipe),
       ...this.madeWhitener?.exportState(),
       ...(imitated && {
         'optimizer.rule': Int32Array.of(NAMES.indexOf(imitated.name)),
@@ -227,13 +220,14 @@ export class RowOptimizer {
   /** Checks a state, and returns the function that adopts it. Without one, training starts anew. */
   prepareImport(state: State): () => void {
     const saved = 'optimizer.slots' in state || 'optimizer.steps' in state;
+    // A newer recipe may save the rest differently, so it is looked at first.
+    const recipe = saved ? savedRecipe(state) : LATEST_RECIPE;
     const imitated = saved && 'optimizer.rule' in state ? savedRule(state) : undefined;
     const name = imitated?.name ?? this.ownName;
     const slots = saved ? savedFloats(state, 'optimizer.slots', this.slotCount(name)) : undefined;
     if (slots && hasNegativeSquare(slots, name, this.neurons.width))
       throw damaged('optimizer.slots');
     const steps = saved ? savedInts(state, 'optimizer.steps', 1, 0)[0] : 0;
-    const recipe = saved ? savedRecipe(state) : RECIPE;
     const makeWhitener =
       saved && Whitener.prepareImport(this.kernels, this.neurons.width, this.damping, state);
     return () => {
@@ -279,11 +273,6 @@ function hasNegativeSquare(slots: Float32Array, name: OptimizerName, width: numb
     if (slots[row + 2 * width + 1] < 0) return true;
   }
   return false;
-}
-
-function savedRecipe(state: State): number {
-  if (!('optimizer.recipe' in state)) return FIRST_RECIPE;
-  return savedInts(state, 'optimizer.recipe', 1, FIRST_RECIPE, RECIPE)[0];
 }
 
 function savedRule(state: State): Omit<Imitation, 'rate'> {

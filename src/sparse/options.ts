@@ -1,7 +1,8 @@
 import { checkChoice, checkInteger } from '../base/check.js';
 import type { EngineOptions } from '../kernels/index.js';
 import { checkLayerSeed, worthHashing } from '../serving/frozen-layer.js';
-import { FIRST_RECIPE, type OptimizerOptions } from './optimizer.js';
+import type { OptimizerOptions } from './optimizer.js';
+import { type ActiveSetSizes, LATEST_RECIPE, type LayerRole, sizesOfStep } from './recipe.js';
 
 const RETRIEVALS = ['auto', 'learned', 'simhash', 'tables', 'random', 'exact'] as const;
 
@@ -28,50 +29,17 @@ export interface SparseLayerOptions extends OptimizerOptions, EngineOptions {
   negatives?: number;
   /** Steps between rehashes of the rows that changed. */
   rehashEvery?: number;
-  /** @internal The defaults for a saved state from the first recipe, if not the layer's own. */
-  firstSizes?: ActiveSetSizes;
-}
-
-/** How many neurons a training step computes for a row, besides its labels. */
-export interface ActiveSetSizes {
-  active: number;
-  negatives: number;
+  /** @internal The first recipe gave a classifier's layer sizes of its own. */
+  inClassifier?: boolean;
 }
 
 export type Settings = Required<
   Omit<SparseLayerOptions, keyof (OptimizerOptions & EngineOptions)>
-> & {
-  /** What `active` may rise to in a batch with many labels a row. */
-  mostActive: number;
-};
-
-/**
- * A row with many labels spreads its probability over many neurons. Those that are not retrieved are
- * left to a few negatives, which mostly miss them, so the softmax's total is usually too low. The
- * retrieved neurons, which are the common labels above all, then take more than their share of the
- * blame, and end up under-rated. So the active set grows with the labels.
- */
-const ACTIVE_PER_LABEL = 10;
-const MOST_ACTIVE = 256;
-
-/**
- * The defaults of an output layer: a wider one needs more of both to rank its labels well. Rows of
- * 1,024 logits would fall on the same few sets of the cache, and slow their products by a quarter.
- */
-function sizesFor(units: number): ActiveSetSizes {
-  return {
-    active: Math.round(Math.max(32, Math.min(48, units / 400))),
-    negatives: Math.round(Math.max(256, Math.min(960, units / 32))),
+> &
+  LayerRole & {
+    /** Those that the options gave. */
+    namedSizes: Partial<ActiveSetSizes>;
   };
-}
-
-/** The sizes for one training step, on a batch with this mean number of labels a row. */
-export function sizesOfStep(settings: Settings, recipe: number, labels: number): ActiveSetSizes {
-  if (recipe === FIRST_RECIPE) return settings.firstSizes;
-  const { active, mostActive, negatives } = settings;
-  const wanted = Math.min(mostActive, Math.round(ACTIVE_PER_LABEL * labels));
-  return { active: Math.max(active, wanted), negatives };
-}
 
 /** Checks the options, and derives from the layer's size those that were left out. */
 export function settingsOf(options: SparseLayerOptions): Settings {
@@ -91,24 +59,16 @@ export function settingsOf(options: SparseLayerOptions): Settings {
   const family = checkChoice('family', options.family ?? 'simhash', ['simhash', 'dwta']);
   // About 32 neurons a bucket. A winner-take-all hash is worth three bits.
   const bits = Math.max(3, Math.round(Math.log2(units / 32)));
-  const upToUnits = (name: string, value: number, min: number): number =>
-    Math.min(units, checkInteger(name, value, min));
-  const withDefaults = (defaults: ActiveSetSizes): ActiveSetSizes => {
-    const active = hidden ? Math.max(1, Math.floor(units / 20)) : defaults.active;
-    return {
-      active: upToUnits('active', options.active ?? active, 1),
-      negatives: upToUnits('negatives', options.negatives ?? defaults.negatives, 0),
-    };
-  };
-  const usual = sizesFor(units);
-  // Votes rank neurons more roughly than signatures do, so a narrow layer needs more of them too.
-  const sizes = withDefaults(retrieval === 'tables' ? { ...usual, active: 64 } : usual);
+  const inClassifier = options.inClassifier ?? false;
+  const role = { units, hidden, classic: retrieval === 'tables', inClassifier };
+  const named = (name: keyof ActiveSetSizes, min: number): number | undefined =>
+    options[name] == null ? undefined : checkInteger(name, options[name], min);
+  const namedSizes = { active: named('active', 1), negatives: named('negatives', 0) };
   // A rehash files every neuron again in each classic table, so it costs several times as much.
   const usualGap = retrieval === 'tables' ? 128 : 32;
   return {
-    units,
+    ...role,
     inputs,
-    hidden,
     retrieval,
     family,
     useBias: options.useBias ?? true,
@@ -120,12 +80,8 @@ export function settingsOf(options: SparseLayerOptions): Settings {
       64,
     ),
     tables: checkInteger('tables', options.tables ?? 32, 1, 1024),
-    ...sizes,
-    mostActive:
-      options.active == null ? Math.min(MOST_ACTIVE, Math.ceil(units / 16)) : sizes.active,
-    firstSizes: withDefaults(
-      options.firstSizes ?? { active: retrieval === 'tables' ? 128 : 32, negatives: 256 },
-    ),
+    namedSizes,
+    ...sizesOfStep(LATEST_RECIPE, role, namedSizes),
     rehashEvery: checkInteger('rehashEvery', options.rehashEvery ?? (hidden ? 4 : usualGap), 1),
   };
 }

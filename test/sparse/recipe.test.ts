@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { restoring } from '../../src/base/errors.js';
 import { SparseLayer, type SparseLayerOptions } from '../../src/sparse/layer.js';
 import { idRows, normals, range, worstError } from '../engines.js';
 
@@ -87,5 +88,9 @@ test('a state from a later recipe is refused', () => {
   const layer = started({ units: 10 });
   step(layer, [0]);
   const state = { ...layer.exportState(), 'optimizer.recipe': Int32Array.of(4) };
-  expect(() => layer.importState(state)).toThrow(/optimizer.recipe/);
+  expect(() => layer.importState(state)).toThrow(/recipe 4, newer than the 3 .* Upgrade/);
+  // A file's loader calls whatever else is thrown damage.
+  expect(() => restoring('The file', () => layer.importState(state))).toThrow(
+    /^The saved optimiser/,
+  );
 });

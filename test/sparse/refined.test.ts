@@ -4,6 +4,7 @@ import { createKernels } from '../../src/kernels/index.js';
 import { thin } from '../../src/sparse/descent.js';
 import { SparseEmbedding } from '../../src/sparse/embedding.js';
 import { SparseLayer } from '../../src/sparse/layer.js';
+import { savedRecipe } from '../../src/sparse/recipe.js';
 import { Whitener } from '../../src/sparse/whitener.js';
 import { idRows, MAIN_ENGINES, normals, range, sum, worstError } from '../engines.js';
 
@@ -147,7 +148,7 @@ describe('training', () => {
   ])('keeps to plain Adagrad with %s', (_, options, recipe) => {
     const [automatic, plain] = ['auto', 'adagrad'].map((optimizer) => {
       const layer = started({ ...options, optimizer });
-      layer.optimizer.recipe = recipe;
+      layer.optimizer.recipe = savedRecipe({ 'optimizer.recipe': Int32Array.of(recipe) });
       train(layer, range(5));
       return layer.weights;
     });
