@@ -5,6 +5,7 @@
 import type { SparseRows } from '../../base/rows.js';
 import { createKernels, type Kernels, Product } from '../../kernels/index.js';
 import { normalizeRows } from '../../data/tf-idf.js';
+import { iterateSubspace, orthonormalize } from '../../vectors/subspace.js';
 import type { RuntimeOptions } from '../options.js';
 import type { Schema } from '../schema.js';
 import type { Context } from './evidence.js';
@@ -33,25 +34,6 @@ export function basisSize(schema: Schema): number {
     : 0;
 }
 
-/** Gram-Schmidt on the rows, in place. A row that the earlier ones span becomes zero. */
-function orthonormalize(matrix: Float32Array, width: number): void {
-  const dot = (a: number, b: number): number => {
-    let sum = 0;
-    for (let i = 0; i < width; i++) sum += matrix[a + i] * matrix[b + i];
-    return sum;
-  };
-  for (let row = 0; row < matrix.length; row += width) {
-    const before = dot(row, row);
-    for (let earlier = 0; earlier < row; earlier += width) {
-      const overlap = dot(row, earlier);
-      for (let i = 0; i < width; i++) matrix[row + i] -= overlap * matrix[earlier + i];
-    }
-    const left = dot(row, row);
-    const scale = left > 1e-8 * before ? 1 / Math.sqrt(left) : 0;
-    for (let i = 0; i < width; i++) matrix[row + i] *= scale;
-  }
-}
-
 /** The leading directions of a shuffled sample, by subspace iteration from its first rows. */
 export function fitBasis(
   sample: SparseRows,
@@ -61,16 +43,10 @@ export function fitBasis(
   const basis = new Float32Array(basisSize(schema));
   if (basis.length === 0) return basis;
   const width = schema.features.size;
-  const rows = rowCount(sample);
-  const scores = new Float32Array(rows * DIRECTIONS);
   const kernels = createKernels(runtime);
   basis.set(sample.values.subarray(0, basis.length));
   orthonormalize(basis, width);
-  for (let step = 0; step < POWER_STEPS; step++) {
-    kernels.matmul(sample.values, basis, scores, rows, DIRECTIONS, width, Product.TransposeB);
-    kernels.matmul(scores, sample.values, basis, DIRECTIONS, width, rows, Product.TransposeA);
-    orthonormalize(basis, width);
-  }
+  iterateSubspace(kernels, sample.values, basis, width, POWER_STEPS);
   kernels.dispose();
   return basis;
 }

@@ -1,7 +1,8 @@
 /** Finds the directions in which inputs vary most, and how far to stretch the neurons along them. */
 import type { Random } from '../../base/random.js';
-import { type Kernels, Product } from '../../kernels/index.js';
+import type { Kernels } from '../../kernels/index.js';
 import { dotProducts, gaussianMatrix } from '../../vectors/matrix.js';
+import { iterateSubspace, orthonormalize } from '../../vectors/subspace.js';
 
 /**
  * Neurons are multiplied, and queries divided, by gains[j] along directions[j]. No product changes,
@@ -23,26 +24,6 @@ const SHRINKAGE = 0.1;
 /** A gain is this power of the variance. It minimises the mean of |neuron|² · |query|². */
 const POWER = 1 / 4;
 
-/** Gram-Schmidt, in place. Returns how many rows come before the first that the others span. */
-function orthonormalize(rows: Float32Array, width: number): number {
-  const dot = (a: number, b: number): number => {
-    let sum = 0;
-    for (let i = 0; i < width; i++) sum += rows[a + i] * rows[b + i];
-    return sum;
-  };
-  for (let row = 0; row < rows.length; row += width) {
-    const before = dot(row, row);
-    for (let other = 0; other < row; other += width) {
-      const along = dot(row, other);
-      for (let i = 0; i < width; i++) rows[row + i] -= along * rows[other + i];
-    }
-    const left = dot(row, row);
-    if (!(left > 1e-9 * before && left < Infinity)) return row / width;
-    for (let i = 0; i < width; i++) rows[row + i] /= Math.sqrt(left);
-  }
-  return rows.length / width;
-}
-
 export function isOrthonormal(kernels: Kernels, { directions, gains }: Stretch): boolean {
   if (gains.length === 0) return true;
   const products = dotProducts(directions, directions, directions.length / gains.length, kernels);
@@ -57,14 +38,10 @@ export function fitStretch(
   random: Random,
 ): Stretch {
   const rows = queries.length / bits;
-  let count = Math.floor(Math.min(MOST_DIRECTIONS, width / 4, rows / 8));
-  let directions = gaussianMatrix(count, bits, random);
-  for (let round = 0; round < ROUNDS && count > 0; round++) {
-    const along = dotProducts(queries, directions, bits, kernels);
-    kernels.matmul(along, queries, directions, count, bits, rows, Product.TransposeA);
-    count = orthonormalize(directions, bits);
-    directions = directions.slice(0, count * bits);
-  }
+  const wanted = Math.floor(Math.min(MOST_DIRECTIONS, width / 4, rows / 8));
+  const all = gaussianMatrix(wanted, bits, random);
+  const count = iterateSubspace(kernels, queries, all, bits, ROUNDS);
+  const directions = all.slice(0, count * bits);
   // A second pass removes what rounding left where the variances differ greatly.
   if (count === 0 || orthonormalize(directions, bits) < count) return NO_STRETCH;
 
