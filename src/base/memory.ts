@@ -53,7 +53,11 @@ export function noteGarbage(bytes: number): void {
 function promptCollection(): void {
   try {
     // The first buffer is never touched, so it takes no pages. The second has it counted.
-    void [new ArrayBuffer(PROMPT_BYTES), new ArrayBuffer(64)];
+    const [prompt] = [new ArrayBuffer(PROMPT_BYTES), new ArrayBuffer(64)];
+    // Sent through a closed port, it is freed at once, and so never shows in the process's memory.
+    const { port1 } = new MessageChannel();
+    port1.close();
+    port1.postMessage(null, [prompt]);
   } catch {
     // An allocation that fails has run the collector already.
   }

@@ -1,7 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { noteGarbage } from '../../src/base/memory.js';
 import { Random } from '../../src/base/random.js';
-import { createKernels } from '../../src/kernels/index.js';
+import { createKernels, NO_FLOATS, NO_INTS } from '../../src/kernels/index.js';
 import { Heap } from '../../src/kernels/wasm/heap.js';
 import { MAIN_ENGINES, range } from '../engines.js';
 import { collectGarbage } from '../garbage.js';
@@ -47,6 +48,52 @@ describe.each(MAIN_ENGINES)('on $engine', (options) => {
     for (let waits = 0; waits < 300 && !collected; waits++) await setTimeout(10);
     expect([collected, registry]).toEqual([true, registry]);
   });
+});
+
+test('prompting the collector leaves no memory of its own behind', async () => {
+  await collectGarbage();
+  const before = process.memoryUsage().arrayBuffers;
+  for (let round = 0; round < 4; round++) {
+    noteGarbage(2 ** 30);
+    await Promise.resolve();
+    expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(2 ** 24);
+  }
+});
+
+test('wasm kernels work on arrays above 2 GiB, and go on after memory has run out', () => {
+  const kernels = createKernels({ engine: 'wasm' });
+  // These pages are never touched.
+  kernels.bytes(2 ** 31);
+  const [scores, best, ids] = [kernels.floats(3), kernels.floats(1), kernels.ints(1)];
+  expect(scores.byteOffset).toBeGreaterThan(2 ** 31);
+  scores.set([1, 3, 2]);
+  const keepBest = (k, bestScores, bestIds) =>
+    kernels.keepBest(scores, 1, 3, NO_FLOATS, NO_INTS, 0, k, bestScores, bestIds);
+  const k = 2 ** 27;
+  const large = [kernels.floats(k), kernels.ints(k)];
+  // The kernel's own heap of k keys would pass 4 GiB.
+  for (let i = 0; i < 3; i++) expect(() => keepBest(k, ...large)).toThrow(/Cannot allocate/);
+  keepBest(1, best, ids);
+  expect([best[0], ids[0]]).toEqual([3, 1]);
+  kernels.dispose();
+});
+
+test('a wasm kernel that refuses halfway gives back what it had allocated', () => {
+  const kernels = createKernels({ engine: 'wasm' });
+  const top = () => {
+    const array = kernels.floats(1000);
+    kernels.release(array);
+    return array.byteOffset;
+  };
+  const before = top();
+  const x = { offsets: Int32Array.of(0, 1), ids: Int32Array.of(9), values: Float32Array.of(1) };
+  const svm = { x, members: { ...x, ids: Int32Array.of(0) }, cost: 1, biasScale: 1, cutoff: 0 };
+  const w = { wOffsets: x.offsets, wIds: new Int32Array(1), wValues: new Float32Array(1) };
+  const rest = { passes: 1, counts: new Int32Array(1), biases: new Float32Array(1) };
+  const call = { ...svm, ...w, ...rest, workspace: new Float32Array(4), width: 4 };
+  // Often enough to use up the stack, if that were not given back too.
+  for (let i = 0; i < 500; i++) expect(() => kernels.fitSvms(call)).toThrow(/out of range/);
+  expect(top()).toBe(before);
 });
 
 describe('many live wasm engines', () => {
