@@ -1,4 +1,4 @@
-import { execFile } from 'node:child_process';
+import { execFile, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -8,6 +8,7 @@ import { promisify } from 'node:util';
 import { Worker } from 'node:worker_threads';
 import { expect, onTestFinished, test } from 'vitest';
 import { LshIndex } from '../../src/ann.js';
+import { platformName } from '../../src/kernels/native/find-addon.js';
 import { MAIN_ENGINES } from '../engines.js';
 
 const beside = (name: string) => fileURLToPath(new URL(name, import.meta.url));
@@ -39,3 +40,10 @@ test.skipIf(MAIN_ENGINES.length < 2)(
     expect(JSON.parse(stdout)).toEqual({ products: [256, 256, 256], stillLoaded: true });
   },
 );
+
+test.skipIf(MAIN_ENGINES.length < 2)('process.exit does not crash a background update', () => {
+  const args = [beside('exit-while-busy.js'), beside(`../../addon/${platformName()}.node`)];
+  for (let round = 0; round < 6; round++) {
+    expect(spawnSync(process.execPath, args)).toMatchObject({ status: 7, signal: null });
+  }
+});
