@@ -1,13 +1,14 @@
 /** Files that are replaced whole or not at all. Browsers may load this module but not call it. */
 import type * as Fs from 'node:fs';
 import type * as Path from 'node:path';
+import { builtin } from './builtin.js';
 import { destinationOf, isAbandoned, shortened, temporaryName } from './temporary-name.js';
 
 export { isTemporary } from './temporary-name.js';
 
 /** Node's file modules, reached without an import that a bundler would try to resolve. */
 export function nodeFiles(): { fs: typeof Fs; paths: typeof Path } {
-  const fs = globalThis.process?.getBuiltinModule?.('node:fs');
+  const fs = builtin('fs');
   if (!fs) throw new Error('Files need Node.js. In a browser, save to bytes and load from bytes.');
   return { fs, paths: process.getBuiltinModule('node:path') };
 }

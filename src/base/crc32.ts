@@ -1,3 +1,5 @@
+import { builtin } from './builtin.js';
+
 const TABLE = Int32Array.from({ length: 256 }, (_, byte) => {
   for (let bit = 0; bit < 8; bit++) byte = (byte >>> 1) ^ (byte & 1 ? 0xedb88320 : 0);
   return byte;
@@ -10,7 +12,7 @@ export function portableCrc32(bytes: Uint8Array, previous = 0): number {
   return ~crc >>> 0;
 }
 
-const native = globalThis.process?.getBuiltinModule?.('node:zlib').crc32;
+const native = builtin('zlib')?.crc32;
 
 /** The CRC-32 of `bytes`, carrying on from that of the bytes before them. */
 export function crc32(bytes: Uint8Array, previous = 0): number {

@@ -1,9 +1,10 @@
 /** Refusals that come before the operating system or V8 would kill the process. */
+import { builtin } from '../base/builtin.js';
 import { formatBytes } from '../base/memory.js';
 
-// Looked up, not imported, so that bundlers see neither. A browser has none, and checks nothing.
-const os = globalThis.process?.getBuiltinModule?.('node:os');
-const v8 = globalThis.process?.getBuiltinModule?.('node:v8');
+// A browser has neither, and checks nothing.
+const os = builtin('os');
+const v8 = builtin('v8');
 
 function availableBytes(): number {
   if (!os) return Infinity;
@@ -30,7 +31,7 @@ export function checkMemory(what: string, bytes: number, advice: string): void {
 function oldSpaceLimit(): number {
   const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ');
   const stated = [...flags.matchAll(/--max[-_]old[-_]space[-_]size=([1-9]\d*)/g)].at(-1);
-  return stated ? Number(stated[1]) * 2 ** 20 : v8.getHeapStatistics().heap_size_limit;
+  return stated ? Number(stated[1]) * 2 ** 20 : v8!.getHeapStatistics().heap_size_limit;
 }
 
 /** Names live on the JavaScript heap, which has a limit of its own. Throws unless `bytes` more fit. */

@@ -30,6 +30,20 @@ test('without an addon, wasm takes over and says why', async () => {
   expect(() => fresh.engineInfo({ engine: 'native' })).toThrow(/No addon/);
 });
 
+test('every entry point loads where Node modules are refused, as in an edge runtime', async () => {
+  vi.resetModules();
+  vi.stubEnv('SLIDE_ENGINE', '');
+  vi.spyOn(process, 'getBuiltinModule').mockImplementation(() => {
+    throw new Error('This runtime has no Node modules.');
+  });
+  for (const entry of ['index', 'ann', 'head', 'classifier']) await import(`../../src/${entry}.ts`);
+  const fresh = await import('../../src/kernels/index.js');
+  expect(fresh.engineInfo()).toMatchObject({
+    engine: 'wasm',
+    reason: expect.stringContaining('only in Node'),
+  });
+});
+
 test('in CI, a missing addon fails the tests of the engines', async () => {
   vi.resetModules();
   vi.stubEnv('CI', 'true');

@@ -1,4 +1,5 @@
 /** Finds and loads the addon, whether this code runs from its package or from a user's bundle. */
+import { builtin } from '../../base/builtin.js';
 import { ADDON_FINGERPRINT } from '../calls.js';
 import type { FlatCall, Loops } from '../kernels.js';
 
@@ -33,7 +34,6 @@ const BUNDLE_ADVICE =
   `Copy node_modules/tfjs-slide/addon to a folder named ${BESIDE_BUNDLE} beside the bundle, ` +
   'or mark tfjs-slide as external in the bundler.';
 
-// Built-ins are looked up, not imported, so that bundlers for the browser see none.
 const fs = () => process.getBuiltinModule('node:fs');
 const paths = () => process.getBuiltinModule('node:path');
 const requireFrom = (file: string) => process.getBuiltinModule('node:module').createRequire(file);
@@ -133,7 +133,7 @@ function loadFromBundle(bundle: string | undefined, platform: string): Addon | N
 }
 
 export function findAddon(): Addon | NoAddon {
-  if (globalThis.process?.getBuiltinModule === undefined) {
+  if (!builtin('fs')) {
     return {
       reason: 'The native engine runs only in Node.',
       advice: 'Use Node 20.19 or later for more speed and for threads.',
