@@ -2,6 +2,7 @@
 import type * as Fs from 'node:fs';
 import type * as Path from 'node:path';
 import { builtin } from './builtin.js';
+import { finish, type Steps, type WorkQueue } from './steps.js';
 import { destinationOf, isAbandoned, shortened, temporaryName } from './temporary-name.js';
 
 export { isTemporary } from './temporary-name.js';
@@ -191,30 +192,44 @@ async function flushFolder(folder: string): Promise<void> {
   }
 }
 
+export interface WriteOptions {
+  /** Takes the chunks in slices. Their owner must hurry the queue before it changes them. */
+  queue?: WorkQueue;
+  /** May write the files that this one refers to. */
+  beforeRename?: () => Promise<void>;
+}
+
+function* writeChunks(fd: number, chunks: Iterable<Uint8Array>): Steps {
+  const { fs } = nodeFiles();
+  for (const chunk of chunks) {
+    for (let at = 0; at < chunk.length;) at += fs.writeSync(fd, chunk, at);
+    yield 0;
+  }
+}
+
 /**
- * Writes a temporary file, flushes it to the disk and renames it to `path`. Every chunk is taken
- * before this function returns its promise, so the caller's state cannot change half-way.
- * `beforeRename` may write the files that this one refers to.
+ * Writes a temporary file, flushes it to the disk and renames it to `path`. Without a `queue`, every
+ * chunk is taken before this returns its promise, so the caller's state cannot change half-way.
  */
 export async function writeAtomically(
   path: string,
   chunks: Iterable<Uint8Array>,
-  beforeRename?: () => Promise<void>,
+  { queue, beforeRename }: WriteOptions = {},
 ): Promise<void> {
   const { fs, paths } = nodeFiles();
   let file: ReturnType<typeof openTemporary> | undefined;
   try {
     file = openTemporary(path);
     const { temporary, target, fd } = file;
-    try {
-      for (const chunk of chunks) {
-        for (let at = 0; at < chunk.length;) at += fs.writeSync(fd, chunk, at);
-      }
-    } catch (error) {
-      fs.closeSync(fd);
-      throw error;
-    }
+    const steps = writeChunks(fd, chunks);
+    const write = async () => (queue ? queue.run(steps) : finish(steps));
+    const written = Promise.allSettled([write()]);
     await inTurn(target, async () => {
+      const [outcome] = await written;
+      if (outcome.status === 'rejected') {
+        fs.closeSync(fd);
+        throw outcome.reason;
+      }
       await flushAndClose(fd);
       await beforeRename?.();
       await rename(temporary, target);

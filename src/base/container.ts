@@ -10,12 +10,13 @@ import { checkChoice, checkInteger, checkList, checkObject, show } from './check
 import { crc32 } from './crc32.js';
 import { DamageError, NewerError, restoring } from './errors.js';
 import { allocating } from './memory.js';
+import { finish, type Steps, type WorkQueue } from './steps.js';
 
 const MAGIC = 'TFJSLIDE';
 const PREFIX_BYTES = 16;
 const CRC_BYTES = 4;
-/** Arrays go in pieces, since one read, write or byte view cannot span gigabytes. */
-const CHUNK_BYTES = 1 << 24;
+/** Arrays go in pieces, each of which is read or written in a few milliseconds. */
+const CHUNK_BYTES = 1 << 22;
 
 const TYPES = {
   float32: Float32Array,
@@ -217,7 +218,15 @@ async function parseFile<Result>(
 }
 
 export function encodeContainer(format: Format, container: Container): Uint8Array {
-  const chunks = [...serialize(format, container)];
+  return finish(encodeInSteps(format, container));
+}
+
+export function* encodeInSteps(format: Format, container: Container): Steps<Uint8Array> {
+  const chunks: Uint8Array[] = [];
+  for (const chunk of serialize(format, container)) {
+    chunks.push(chunk);
+    yield 0;
+  }
   const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
   const advice = 'Save it to a file, which needs no copy.';
   const bytes = allocating(
@@ -230,6 +239,7 @@ export function encodeContainer(format: Format, container: Container): Uint8Arra
   for (const chunk of chunks) {
     bytes.set(chunk, at);
     at += chunk.length;
+    yield at / size;
   }
   return bytes;
 }
@@ -240,10 +250,19 @@ export function decodeContainer<Meta>(
   bytes: Uint8Array,
   destinations?: Destinations<Meta>,
 ): Opened<Meta> {
+  return finish(decodeInSteps(format, bytes, destinations));
+}
+
+export function* decodeInSteps<Meta>(
+  format: Format,
+  bytes: Uint8Array,
+  destinations?: Destinations<Meta>,
+): Steps<Opened<Meta>> {
   const parser = parse(format, BYTES_SOURCE, bytes.length, destinations);
   for (let at = 0, step = parser.next(); ; step = parser.next()) {
     if (step.done) return step.value;
     step.value.set(bytes.subarray(at, (at += step.value.length)));
+    yield at / bytes.length;
   }
 }
 
@@ -288,14 +307,15 @@ function checkKind(path: string, format: Format): void {
 }
 
 /**
- * Saves atomically, never over a file of another kind. The arrays have been read by the time the
- * promise is returned, so the caller may change them at once. Node only.
+ * Saves atomically, never over a file of another kind. Without a `queue`, the arrays have been read
+ * by the time the promise is returned, so the caller may change them at once. Node only.
  */
 export async function writeContainer(
   path: string,
   format: Format,
   container: Container,
+  queue?: WorkQueue,
 ): Promise<void> {
   checkKind(path, format);
-  await writeAtomically(path, serialize(format, container));
+  await writeAtomically(path, serialize(format, container), { queue });
 }

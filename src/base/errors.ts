@@ -1,4 +1,5 @@
 /** Errors that callers tell apart by their class. */
+import type { Steps } from './steps.js';
 
 /** There was not enough memory. The message says how much was needed and what to lower. */
 export class AllocationError extends RangeError {}
@@ -31,10 +32,22 @@ export function restoring<T>(source: string, work: () => T): T {
   try {
     return work();
   } catch (cause) {
-    const passed = [AllocationError, MismatchError, NewerError, DamageError];
-    if (!(cause instanceof Error) || passed.some((kind) => cause instanceof kind)) throw cause;
-    // Later sentences advise on arguments, which the reader of a file cannot change.
-    const [how] = cause.message.split(/\.(?: |$)/);
-    throw new DamageError(source, how, { cause });
+    throw asDamage(source, cause);
   }
+}
+
+export function* restoringInSteps<T>(source: string, steps: Steps<T>): Steps<T> {
+  try {
+    return yield* steps;
+  } catch (cause) {
+    throw asDamage(source, cause);
+  }
+}
+
+function asDamage(source: string, cause: unknown): unknown {
+  const passed = [AllocationError, MismatchError, NewerError, DamageError];
+  if (!(cause instanceof Error) || passed.some((kind) => cause instanceof kind)) return cause;
+  // Later sentences advise on arguments, which the reader of a file cannot change.
+  const [how] = cause.message.split(/\.(?: |$)/);
+  return new DamageError(source, how, { cause });
 }

@@ -76,6 +76,12 @@ export function* inGrowingParts(count: number, work: (start: number, end: number
   }
 }
 
+export function eachInSteps(count: number, visit: (item: number) => void): Steps {
+  return inGrowingParts(count, (start, end) => {
+    for (let item = start; item < end; item++) visit(item);
+  });
+}
+
 /** Copies a large array to the start of another. */
 export function copyInSteps<T extends Float32Array | Uint8Array>(from: T, to: T): Steps {
   return inGrowingParts(from.length, (start, end) => to.set(from.subarray(start, end), start));
@@ -127,4 +133,39 @@ export class SharedWork<Result = void> {
     }
     return 1;
   }
+}
+
+/** An object's work in slices, a job at a time. The object can have it all done before it changes. */
+export class WorkQueue {
+  private readonly jobs = new Set<SharedWork<unknown>>();
+
+  async run<Result>(steps: Steps<Result>): Promise<Result> {
+    const earlier = [...this.jobs];
+    const job = new SharedWork(after(earlier, steps));
+    this.jobs.add(job);
+    try {
+      return await finishInSlices(job.rest());
+    } finally {
+      this.jobs.delete(job);
+    }
+  }
+
+  hurry(): void {
+    for (const job of this.jobs) job.hurry();
+  }
+
+  abandon(error: Error): void {
+    for (const job of this.jobs) job.abandon({ error });
+  }
+}
+
+function* after<Result>(earlier: SharedWork<unknown>[], steps: Steps<Result>): Steps<Result> {
+  for (const job of earlier) {
+    try {
+      yield* job.rest();
+    } catch {
+      // Its own caller hears of that.
+    }
+  }
+  return yield* steps;
 }

@@ -16,8 +16,8 @@ const OWN_WEIGHTS = /^weights-([0-9a-f]{8})(-\d+of\d+)?\.bin$/;
 
 /** The size of the converter's shards, which browsers cache. */
 const SHARD_BYTES = 4 * 2 ** 20;
-/** Node reads and hashes less than 2 GiB in a call. */
-const READ_BYTES = 64 * 2 ** 20;
+/** What is read and hashed between two turns of the event loop. */
+const READ_BYTES = 8 * 2 ** 20;
 
 const VALUE_BYTES: Record<string, number> = {
   ...{ float32: 4, int32: 4, complex64: 8, float16: 2, uint16: 2, uint8: 1, bool: 1 },
@@ -71,7 +71,8 @@ async function save(file: string, artifacts: tf.io.ModelArtifacts): Promise<tf.i
   };
   try {
     // While the shards are written, the temporary model.json tells other saves to spare them.
-    await writeAtomically(file, [Buffer.from(JSON.stringify(json))], () => writeShards(() => true));
+    const beforeRename = () => writeShards(() => true);
+    await writeAtomically(file, [Buffer.from(JSON.stringify(json))], { beforeRename });
   } finally {
     // What cannot be cleared away is no reason to fail.
     for (const folder of folders) await clearLeftovers(folder, replaced).catch(() => {});
