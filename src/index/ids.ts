@@ -2,6 +2,7 @@ import { checkInteger, checkList, show } from '../base/check.js';
 import type { SavedArray } from '../base/container.js';
 import type { State } from '../base/rows.js';
 import { savedInts } from '../base/state.js';
+import { eachInSteps, type Steps } from '../base/steps.js';
 import type { AnyId, Id } from './index-options.js';
 import { isOversized } from './points/points.js';
 
@@ -32,20 +33,22 @@ export class Ids {
   private capacity = 0;
 
   /** The ids that `export` gave, checked. */
-  static import(saved: SavedIds, arrays: Record<string, SavedArray>): Ids {
+  static *import(saved: SavedIds, arrays: Record<string, SavedArray>): Steps<Ids> {
     const list: AnyId[] = checkList('ids', saved.ids, MAX_POINTS);
     const bigIntRows = arrays.bigIntRows
       ? savedInts(arrays as State, 'bigIntRows', undefined, 0, list.length - 1)
       : [];
-    for (const row of bigIntRows) {
+    yield* eachInSteps(bigIntRows.length, (i) => {
+      const row = bigIntRows[i];
       const digits = list[row];
       if (typeof digits !== 'string' || !/^-?\d+$/.test(digits)) {
         throw new RangeError(`the id ${show(digits)} is marked as a BigInt, but is none.`);
       }
       list[row] = BigInt(digits);
-    }
+    });
     const ids = new Ids();
-    list.forEach((id, row) => {
+    yield* eachInSteps(list.length, (row) => {
+      const id = list[row];
       checkId('an id', id);
       if (ids.add(id) !== row) throw new RangeError(`it holds the id ${show(id)} twice.`);
     });

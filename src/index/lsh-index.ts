@@ -2,6 +2,7 @@ import { checkInteger, checkNumber } from '../base/check.js';
 import type { Container, Opened } from '../base/container.js';
 import { MismatchError } from '../base/errors.js';
 import { checkOptions } from '../base/options.js';
+import { finish, type Steps, WorkQueue } from '../base/steps.js';
 import { checkFamily, type FamilyName } from '../hash/catalog.js';
 import type { HashFamily } from '../hash/family.js';
 import type { TableShape } from '../hash/theory.js';
@@ -79,6 +80,7 @@ export class LshIndex<Key extends AnyId = Id> extends PointIndex<Key> {
   private readonly method: 'ranked' | 'tables';
   private ranked?: RankedSearch;
   private ladder: Ladder;
+  private readonly preparations = new WorkQueue();
   /** The family that was passed to `load`. */
   private givenFamily?: HashFamily;
 
@@ -123,21 +125,17 @@ export class LshIndex<Key extends AnyId = Id> extends PointIndex<Key> {
 
   /** Builds and calibrates now what the first query would. Do this before saving. */
   prepare(options: PrepareOptions = {}): void {
-    const known = ['k', 'recall', 'queries', 'radius', 'threshold'];
-    const settings = this.tableQuery(this.checkQuery('prepare', options, known), 'now');
-    const radius = toRadius(this.metric, options) ?? toRadius(this.metric, this.options);
-    const checked = options.queries && this.points.checkAll('queries', options.queries);
-    if (checked && !this.ranked) {
-      throw new RangeError(
-        `queries calibrate the ranked table. Tables keep their recall for any query.`,
-      );
-    }
-    if (checked) checkInteger('The number of queries', checked.length, 1);
-    const wanted = options.k ?? (radius === undefined || checked ? 10 : 0);
-    const k = Math.min(this.size, checkInteger('k', wanted, 0));
-    if (radius !== undefined) this.tableSearch.tablesForRadius(undefined, radius, settings)?.sync();
-    if (this.ranked && (wanted > 0 || checked)) this.ranked.prepare(checked);
-    else if (k > 0) this.tableSearch.tablesForNearest(k, settings)?.sync();
+    const steps = this.preparation('prepare', options);
+    this.preparations.hurry();
+    finish(steps);
+  }
+
+  /**
+   * `prepare` in slices, between which the event loop runs. The index may be searched and changed
+   * meanwhile. Until the new table is ready, searches use the old one, or scan.
+   */
+  async prepareAsync(options: PrepareOptions = {}): Promise<void> {
+    await this.preparations.run(this.preparation('prepareAsync', options));
   }
 
   /**
@@ -218,6 +216,12 @@ export class LshIndex<Key extends AnyId = Id> extends PointIndex<Key> {
   }
 
   /** @internal */
+  protected override beforeDisposal(): void {
+    super.beforeDisposal();
+    this.preparations.abandon(new Error('This index was disposed before it was prepared.'));
+  }
+
+  /** @internal */
   protected touch(row: number): void {
     this.ranked?.touch(row);
     this.ladder.touch(row);
@@ -282,8 +286,8 @@ export class LshIndex<Key extends AnyId = Id> extends PointIndex<Key> {
   }
 
   /** @internal */
-  protected override restore(opened: Opened<SavedLshIndex>): void {
-    super.restore(opened);
+  protected override *restore(opened: Opened<SavedLshIndex>): Steps {
+    yield* super.restore(opened);
     const { meta, arrays } = opened;
     const given = this.givenFamily;
     if (given !== undefined && (!meta.family || meta.family.options)) {
@@ -300,8 +304,35 @@ export class LshIndex<Key extends AnyId = Id> extends PointIndex<Key> {
       }
       this.ladder = new Ladder(this.points, this.options, this.kernels);
     }
-    if (meta.ladder !== undefined) this.ladder.import(meta.ladder, arrays);
-    this.ranked?.import(arrays);
+    if (meta.ladder !== undefined) yield* this.ladder.import(meta.ladder, arrays);
+    if (this.ranked) yield* this.ranked.import(arrays);
+  }
+
+  /** Checks the options and copies the queries at once, and returns the work. */
+  private preparation(owner: 'prepare' | 'prepareAsync', options: PrepareOptions): Steps {
+    const known = ['k', 'recall', 'queries', 'radius', 'threshold'];
+    const { recall } = this.tableQuery(this.checkQuery(owner, options, known), 'now');
+    const radius = toRadius(this.metric, options) ?? toRadius(this.metric, this.options);
+    const checked = options.queries && this.points.checkAll('queries', options.queries);
+    const { ranked, ladder, points, tableSearch } = this;
+    if (checked && !ranked) {
+      throw new RangeError(
+        `queries calibrate the ranked table. Tables keep their recall for any query.`,
+      );
+    }
+    if (checked) checkInteger('The number of queries', checked.length, 1);
+    const wanted = checkInteger('k', options.k ?? (radius === undefined || checked ? 10 : 0), 0);
+    const queries = checked && ranked!.sampleOf(checked);
+    function* work(): Steps {
+      if (radius !== undefined) yield* ladder.prepare(points.reach(undefined, radius), recall);
+      const k = Math.min(points.count, wanted);
+      if (ranked && (wanted > 0 || queries)) {
+        yield* ranked.prepare(queries, { beside: owner === 'prepareAsync' });
+      } else if (k > 0) {
+        yield* tableSearch.prepareForNearest(k, recall);
+      }
+    }
+    return work();
   }
 
   private get tableSearch(): TableSearch {

@@ -9,9 +9,10 @@ import {
 import type { Container, Destinations, Format, Opened } from '../base/container.js';
 import { BYTES_SOURCE, decodeContainer, encodeContainer } from '../base/container.js';
 import { readContainer, writeContainer } from '../base/container.js';
-import { restoring } from '../base/errors.js';
+import { restoring, restoringInSteps } from '../base/errors.js';
 import { noteGarbage } from '../base/memory.js';
 import { checkOptions } from '../base/options.js';
+import { finish, finishInSlices, type Steps, WorkQueue } from '../base/steps.js';
 import type { MetricName } from '../hash/family.js';
 import { createKernels, engineInfo, type EngineOptions, type Kernels } from '../kernels/index.js';
 import { toRowFilter } from './filter.js';
@@ -72,6 +73,7 @@ export abstract class PointIndex<Key extends AnyId = Id> {
   private readonly settings: ExactIndexOptions;
   private state: 'open' | 'searching' | 'disposed' = 'open';
   private queries = 0;
+  private readonly saves = new WorkQueue();
 
   protected constructor(options: ExactIndexOptions) {
     const { metric, dimension, packed, radius, threshold, engine, threads, simd } = options;
@@ -108,7 +110,7 @@ export abstract class PointIndex<Key extends AnyId = Id> {
 
   /** Adds a point, or replaces the one that has this id. The point is copied. */
   add(id: Key, point: Point): void {
-    this.checkOpen();
+    this.beginChange();
     const added = this.rowIds.check('id', [id]);
     const encoded = this.points.encode('point', point);
     this.points.reserve(this.size + added);
@@ -121,7 +123,7 @@ export abstract class PointIndex<Key extends AnyId = Id> {
    * from the highest whole number used so far, or from 0.
    */
   addAll(points: PointBatch, ids?: ArrayLike<Key>): Key[] {
-    this.checkOpen();
+    this.beginChange();
     const checked = this.points.checkAll('points', points);
     const list = this.rowIds.forBatch(ids, checked.length);
     this.points.reserve(this.size + this.rowIds.check('ids', list));
@@ -132,7 +134,7 @@ export abstract class PointIndex<Key extends AnyId = Id> {
 
   /** Returns whether the id was there. */
   remove(id: Key): boolean {
-    this.checkOpen();
+    this.beginChange();
     const row = this.rowIds.remove(id);
     if (row === undefined) return false;
     // The last row fills the gap, so that no search has to step over holes.
@@ -212,9 +214,12 @@ export abstract class PointIndex<Key extends AnyId = Id> {
     };
   }
 
-  /** Writes one file, atomically and never over a file that is not an index. Node only. */
+  /**
+   * Writes the index as it is now to one file, atomically and never over a file that is not an index.
+   * Node only.
+   */
   async save(path: string): Promise<void> {
-    await writeContainer(checkPath(path), INDEX_FORMAT, this.toContainer());
+    await writeContainer(checkPath(path), INDEX_FORMAT, this.toContainer(), this.saves);
   }
 
   /** The bytes that `save` writes. */
@@ -226,6 +231,7 @@ export abstract class PointIndex<Key extends AnyId = Id> {
   dispose(): void {
     if (this.state === 'disposed') return;
     const { pointBytes, indexBytes } = this.stats();
+    this.beforeDisposal();
     noteGarbage(pointBytes + indexBytes);
     this.state = 'disposed';
     this.points = createPoints(this.settings, this.kernels);
@@ -238,6 +244,11 @@ export abstract class PointIndex<Key extends AnyId = Id> {
 
   /** @internal Hears that a call has made all its changes. It must not throw: they are made. */
   protected abstract afterChanges(): void;
+
+  /** @internal */
+  protected beforeDisposal(): void {
+    this.saves.hurry();
+  }
 
   /** @internal For 1 ≤ k ≤ size. */
   protected nearest(queries: StoredPoint[], k: number, { filter }: Query): Nearest[] {
@@ -261,9 +272,9 @@ export abstract class PointIndex<Key extends AnyId = Id> {
   }
 
   /** @internal Checks the points and ids of a saved index, and takes them over. */
-  protected restore({ meta, arrays }: Opened<SavedIndex>): void {
-    this.rowIds = Ids.import(meta, arrays);
-    this.points.import(meta.ids.length, arrays);
+  protected *restore({ meta, arrays }: Opened<SavedIndex>): Steps {
+    this.rowIds = yield* Ids.import(meta, arrays);
+    yield* this.points.import(meta.ids.length, arrays);
     if (meta.columns === undefined) return;
     if (checkList('columns', meta.columns).some((name) => typeof name !== 'string')) {
       throw new TypeError('columns must be a list of names.');
@@ -277,12 +288,14 @@ export abstract class PointIndex<Key extends AnyId = Id> {
     engine: EngineOptions,
     create: Create<Index>,
   ): Promise<Index> {
-    const { destinations, finish, abandon } = PointIndex.opener<Key, Index>(
+    const { destinations, restore, abandon } = PointIndex.opener<Key, Index>(
       checkPath(path),
       engine,
       create,
     );
-    return readContainer(path, INDEX_FORMAT, destinations).then(finish).catch(abandon);
+    return readContainer(path, INDEX_FORMAT, destinations)
+      .then((opened) => finishInSlices(restore(opened)))
+      .catch(abandon);
   }
 
   /** @internal */
@@ -291,13 +304,13 @@ export abstract class PointIndex<Key extends AnyId = Id> {
     engine: EngineOptions,
     create: Create<Index>,
   ): Index {
-    const { destinations, finish, abandon } = PointIndex.opener<Key, Index>(
+    const { destinations, restore, abandon } = PointIndex.opener<Key, Index>(
       BYTES_SOURCE,
       engine,
       create,
     );
     try {
-      return finish(decodeContainer(INDEX_FORMAT, checkBytes(bytes), destinations));
+      return finish(restore(decodeContainer(INDEX_FORMAT, checkBytes(bytes), destinations)));
     } catch (error) {
       return abandon(error);
     }
@@ -318,15 +331,15 @@ export abstract class PointIndex<Key extends AnyId = Id> {
         index = create(meta);
         return index.points.destinations(checkList('ids', meta.ids).length, lengths);
       });
-    const finish = (opened: Opened<SavedIndex>): Index => {
-      restoring(source, () => index!.restore(opened));
+    function* restore(opened: Opened<SavedIndex>): Steps<Index> {
+      yield* restoringInSteps(source, index!.restore(opened));
       return index!;
-    };
+    }
     const abandon = (error: unknown): never => {
       index?.dispose();
       throw error;
     };
-    return { destinations, finish, abandon };
+    return { destinations, restore, abandon };
   }
 
   /** @internal */
@@ -396,6 +409,11 @@ export abstract class PointIndex<Key extends AnyId = Id> {
     const row = this.rowIds.add(id);
     this.points.set(row, point);
     this.touch(row);
+  }
+
+  private beginChange(): void {
+    this.checkOpen();
+    this.saves.hurry();
   }
 
   private finishChange(): void {

@@ -2,13 +2,13 @@ import type { SavedArray } from '../base/container.js';
 import { Random } from '../base/random.js';
 import type { State } from '../base/rows.js';
 import { damaged, prefixed, savedFloats, savedInts, under } from '../base/state.js';
-import { finish } from '../base/steps.js';
-import type { Kernels } from '../kernels/index.js';
-import { MissRecord, type Subject } from '../retrieval/calibration/miss-record.js';
+import { finish, inGrowingParts, type Steps } from '../base/steps.js';
+import { type Kernels, NO_INTS } from '../kernels/index.js';
+import { MissRecord } from '../retrieval/calibration/miss-record.js';
 import { MARGINS } from '../retrieval/calibration/stop.js';
 import { GrowingTable } from '../retrieval/ranked/growing-table.js';
 import { MAX_WIDTH } from '../retrieval/ranked/rotation.js';
-import type { Inputs, Stop, TopK } from '../retrieval/retrieval.js';
+import type { Inputs, Neurons, Stop, TopK } from '../retrieval/retrieval.js';
 import { CALIBRATED_K, IndexCalibration, RECORD_SIZE } from './calibration.js';
 import { Changes } from './changes.js';
 import { Nearest, type RowFilter } from './nearest.js';
@@ -26,12 +26,16 @@ const AUDIT_SHARE = 1 / 128;
 const AUDIT_QUERIES = 8;
 /** The table is fitted afresh once it holds under this share of the most that it has held. */
 const SHRUNK_SHARE = 1 / 4;
+/** Rows that a new table takes in at a time, of those that changed while it was fitted. */
+const CATCH_UP_ROWS = 512;
 const PREFIX = 'ranked.';
 
 /** The k nearest vectors by the ranked table, and the upkeep of that table as the points change. */
 export class RankedSearch {
   rebuilds = 0;
   private table?: GrowingTable;
+  /** Holds the table that `prepareAsync` is fitting. */
+  private successor?: RankedSearch;
   private calibration = new IndexCalibration();
   private changes = new Changes();
   /** Whether the index has been searched or prepared, so that it wants a table once it is large. */
@@ -53,6 +57,7 @@ export class RankedSearch {
 
   touch(row: number): void {
     this.changes.touch(row);
+    this.successor?.touch(row);
   }
 
   /** Does the work that changes have made due, so that no search has to. */
@@ -72,16 +77,25 @@ export class RankedSearch {
     }
   }
 
-  /** Keeps `queries` to calibrate on, and fits the table afresh if much has changed. */
-  prepare(queries?: Checked): void {
+  /** As many of a user's queries as are kept, end to end. */
+  sampleOf(queries: Checked): Float32Array {
+    const rows = sampleRows(queries.length, RECORD_SIZE, this.random('queries'));
+    return this.points.stage(Array.from(rows, (row) => queries.at(row) as Float32Array)).slice();
+  }
+
+  /**
+   * Keeps `queries` to calibrate on, and fits the table afresh if much has changed. Only `beside`
+   * the old table may searches and changes come between the steps.
+   */
+  *prepare(queries: Float32Array | undefined, { beside }: { beside: boolean }): Steps {
     const { points, counts, changes } = this;
-    if (queries) {
-      const rows = sampleRows(queries.length, RECORD_SIZE, this.random('queries'));
-      const given = Array.from(rows, (row) => queries.at(row) as Float32Array);
-      this.queries = points.stage(given).slice();
-    }
-    if (queries || counts.changed + changes.pending(points.count) > points.count / 2) this.drop();
+    const changed = counts.changed + changes.pending(points.count);
+    if (queries) this.queries = queries;
     this.wanted = true;
+    if (queries || !this.table || changed > points.count / 2) {
+      if (beside && this.suitsTable) yield* this.replaceTable();
+      else this.drop();
+    }
     this.sync();
   }
 
@@ -127,7 +141,7 @@ export class RankedSearch {
     Object.assign(arrays, prefixed(PREFIX, state));
   }
 
-  import(arrays: Record<string, SavedArray>): void {
+  *import(arrays: Record<string, SavedArray>): Steps {
     const { count, dimension, neurons, metric } = this.points;
     const state = under(PREFIX, arrays) as State;
     if ('queries' in state) this.queries = savedFloats(state, 'queries');
@@ -143,7 +157,10 @@ export class RankedSearch {
     if ('centreLevels' in state) {
       // Version 1 calibrated a fixed effort, on larger buckets. They serve until the next `prepare`.
       this.counts = { changed: count, unaudited: 0, largest: count };
-      return this.calibrateOn(sampleRows(count, RECORD_SIZE, this.random('points')), this.queries);
+      return yield* this.calibrateOn(
+        sampleRows(count, RECORD_SIZE, this.random('points')),
+        this.queries,
+      );
     }
 
     const record = (key: string): MissRecord => {
@@ -161,8 +178,9 @@ export class RankedSearch {
     return Math.max(MOST_PENDING, AUDIT_SHARE * this.points.count);
   }
 
-  private get subject(): Subject {
-    return { neurons: this.points.neurons, retrieval: this.table! };
+  private get suitsTable(): boolean {
+    const { count, zeros, dimension } = this.points;
+    return count - zeros.size >= MIN_POINTS && dimension <= MAX_WIDTH;
   }
 
   /** Each query's k best by the table's own geometry. */
@@ -189,43 +207,88 @@ export class RankedSearch {
 
   /** Brings the table up to date, if there are enough points for one. Returns the rows that it added. */
   private sync(): Int32Array | undefined {
-    const { points, changes, counts } = this;
-    const { count } = points;
-    const pending = changes.pending(count);
-    if (count - points.zeros.size < MIN_POINTS || points.dimension > MAX_WIDTH)
-      return void this.drop();
-    if (this.table && pending === 0) return undefined;
+    const { count, neurons } = this.points;
+    const pending = this.changes.pending(count);
+    if (!this.suitsTable) return void this.drop();
     try {
-      if (!this.table || pending > count / 2) return void this.rebuild();
-      const { stale, fresh } = changes.list(count);
-      this.table.update(points.neurons, stale, fresh);
-      changes.clear(count);
-      counts.changed = Math.min(2 ** 30, counts.changed + pending);
-      counts.unaudited = Math.min(2 ** 30, counts.unaudited + pending);
-      counts.largest = Math.max(counts.largest, count);
-      return fresh;
+      if (this.table && pending <= count / 2) return pending > 0 ? this.catchUp() : undefined;
+      this.drop();
+      // A table is on its way, and searches scan until it is there.
+      if (this.successor) return undefined;
+      this.changes.clear(count);
+      return void finish(this.rebuild(neurons));
     } catch (error) {
       this.drop();
       throw error;
     }
   }
 
-  private rebuild(): void {
-    const { neurons, count, dimension, zeros } = this.points;
+  /** Takes the changed rows out of the table, puts up to `most` of them back, and returns those. */
+  private catchUp(most = Infinity): Int32Array {
+    const { points, changes, counts } = this;
+    const { count } = points;
+    const pending = changes.pending(count);
+    const { stale, fresh } = changes.list(count);
+    const added = fresh.subarray(0, most);
+    this.table!.update(points.neurons, stale, added);
+    changes.clear(count);
+    for (const row of fresh.subarray(most)) changes.touch(row);
+    const done = pending - changes.pending(count);
+    counts.changed = Math.min(2 ** 30, counts.changed + done);
+    counts.unaudited = Math.min(2 ** 30, counts.unaudited + done);
+    counts.largest = Math.max(counts.largest, count);
+    return added;
+  }
+
+  /** Fits a table and its stop to the points, or to a copy of them. */
+  private *rebuild(neurons: Neurons): Steps {
+    const { count, width } = neurons;
     const { queries } = this;
-    this.drop();
-    this.table = this.createTable();
+    const table = (this.table = this.createTable());
     // Without queries of the user's, the points stand in for them.
     const sample: Inputs =
       queries.length > 0
-        ? { rows: queries.length / dimension, values: queries }
+        ? { rows: queries.length / width, values: queries }
         : { rows: count, values: neurons.weights };
-    finish(this.table.rebuild(neurons, sample, 'thorough'));
-    this.table.update(neurons, zeros, new Int32Array(0));
-    this.changes.clear(count);
+    yield* table.rebuild(neurons, sample, 'thorough');
+    table.update(neurons, this.points.zeros, NO_INTS);
     this.counts.largest = count;
-    this.calibrateOn(sampleRows(count, RECORD_SIZE, this.random('points')), queries);
+    yield* this.calibrateOn(
+      sampleRows(count, RECORD_SIZE, this.random('points')),
+      queries,
+      neurons,
+    );
     this.rebuilds++;
+  }
+
+  /**
+   * Has a successor fit a table to a copy of the points, and catch up with the changes that came
+   * meanwhile. Those include any row that changed while it was being copied.
+   */
+  private *replaceTable(): Steps {
+    const { points, kernels } = this;
+    const { count, dimension } = points;
+    const weights = kernels.floats(count * dimension);
+    const next = (this.successor = new RankedSearch(points, kernels, this.seed));
+    next.queries = this.queries;
+    next.changes = new Changes(count);
+    try {
+      yield* inGrowingParts(weights.length, (start, end) =>
+        weights.set(points.neurons.weights.subarray(start, end), start),
+      );
+      yield* next.rebuild({ ...points.neurons, weights, count });
+      while (next.changes.pending(points.count) > 0) {
+        next.audit(next.catchUp(CATCH_UP_ROWS));
+        yield 1;
+      }
+      this.drop();
+      const { table, calibration, changes, counts } = next;
+      Object.assign(this, { table, calibration, changes, counts, rebuilds: this.rebuilds + 1 });
+    } finally {
+      if (this.table !== next.table) next.drop();
+      this.successor = undefined;
+      kernels.release(weights);
+    }
   }
 
   /** New points may lie where the old ones did not, and queries tend to follow them there. */
@@ -242,15 +305,22 @@ export class RankedSearch {
     const given = Array.from(sampleRows(queries.length / dimension, size, random), (row) =>
       queries.subarray(row * dimension, (row + 1) * dimension),
     );
-    this.calibrateOn(rows, this.points.stage(given).slice());
+    finish(this.calibrateOn(rows, this.points.stage(given).slice()));
   }
 
-  private calibrateOn(rows: Int32Array, queries: Float32Array): void {
-    const { points, calibration, subject } = this;
-    calibration.addPoints(
-      subject,
-      rows.filter((row) => !points.isBlind(points.at(row))),
+  private *calibrateOn(
+    rows: Int32Array,
+    queries: Float32Array,
+    neurons = this.points.neurons,
+  ): Steps {
+    const { points, calibration } = this;
+    const { weights, width } = neurons;
+    const subject = { neurons, retrieval: this.table! };
+    const telling = rows.filter(
+      (row) => !points.isBlind(weights.subarray(row * width, (row + 1) * width)),
     );
+    calibration.addPoints(subject, telling);
+    yield 1;
     if (queries.length > 0) calibration.addQueries(subject, queries);
   }
 

@@ -1,6 +1,7 @@
 import { show } from '../../base/check.js';
 import type { Lengths, SavedArray } from '../../base/container.js';
 import { allocating } from '../../base/memory.js';
+import { eachInSteps, type Steps } from '../../base/steps.js';
 import { countBits } from '../../hash/mix.js';
 import { checkVector, checkVectors, isSparse, toMatrix } from '../../vectors/input.js';
 import type { Vector, Vectors } from '../../vectors/input.js';
@@ -84,13 +85,13 @@ export class BitPoints extends Points<Int32Array> {
     return { bits: this.values };
   }
 
-  import(count: number): void {
+  *import(count: number): Steps {
     const used = this.dimension % 32;
-    for (let row = 0; used > 0 && row < count; row++) {
+    yield* eachInSteps(used > 0 ? count : 0, (row) => {
       if (this.values[(row + 1) * this.words - 1] >>> used !== 0) {
         throw new RangeError(`row ${row} has more than ${this.dimension} bits.`);
       }
-    }
+    });
     this.count = count;
   }
 

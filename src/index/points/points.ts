@@ -1,5 +1,6 @@
 import { checkImmediate } from '../../base/check.js';
 import type { Lengths, SavedArray } from '../../base/container.js';
+import type { Steps } from '../../base/steps.js';
 import type { HashFunctions, MetricName } from '../../hash/family.js';
 import type { Members } from '../../hash/sets.js';
 import type { Vector, Vectors } from '../../vectors/input.js';
@@ -73,7 +74,7 @@ export abstract class Points<Stored extends StoredPoint = StoredPoint> {
   /** Makes room for `count` saved points, and returns the arrays that can be read in place. */
   abstract destinations(count: number, lengths: Lengths): Record<string, SavedArray>;
   /** Checks the saved points, and takes them over. */
-  abstract import(count: number, arrays: Record<string, SavedArray>): void;
+  abstract import(count: number, arrays: Record<string, SavedArray>): Steps;
   protected abstract measure(queries: Stored[], rows: Int32Array, out: Float64Array): void;
 
   private out = new Float64Array(0);

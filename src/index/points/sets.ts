@@ -1,5 +1,6 @@
 import { show } from '../../base/check.js';
 import type { Lengths, SavedArray } from '../../base/container.js';
+import { eachInSteps, type Steps } from '../../base/steps.js';
 import {
   isSortedSet,
   jaccardDistance,
@@ -100,16 +101,16 @@ export class SetPoints extends Points<Float64Array> {
     return { sizes: new Int32Array(count), members: new Float64Array(lengths.members ?? 0) };
   }
 
-  import(count: number, { members, sizes }: Record<string, SavedArray>): void {
+  *import(count: number, { members, sizes }: Record<string, SavedArray>): Steps {
     this.loaded = members.buffer;
     this.loadedMembers = members.length;
-    for (let row = 0; row < count; row++) {
+    yield* eachInSteps(count, (row) => {
       const set = members.subarray(this.members, this.members + sizes[row]) as Float64Array;
       if (set.length !== sizes[row] || !isSortedSet(set)) {
         throw new RangeError(`row ${row} is not a sorted set of ${sizes[row]} members.`);
       }
       this.set(row, set);
-    }
+    });
     if (this.members < members.length) throw new RangeError('some members belong to no set.');
   }
 

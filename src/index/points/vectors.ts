@@ -1,4 +1,5 @@
 import type { Lengths, SavedArray } from '../../base/container.js';
+import { eachInSteps, type Steps } from '../../base/steps.js';
 import type { MetricName } from '../../hash/family.js';
 import { type Kernels, Metric, NO_FLOATS, Scratch } from '../../kernels/index.js';
 import { checkVector, checkVectors, toMatrix } from '../../vectors/input.js';
@@ -115,9 +116,9 @@ export class VectorPoints extends Points<Float32Array> {
     return { vectors: this.values };
   }
 
-  import(count: number): void {
+  *import(count: number): Steps {
     this.count = count;
-    for (let row = 0; row < count; row++) {
+    yield* eachInSteps(count, (row) => {
       const point = this.at(row);
       const norm = normOf(point);
       const isSound =
@@ -126,7 +127,7 @@ export class VectorPoints extends Points<Float32Array> {
           : norm <= MAX_SAVED_VALUE * Math.sqrt(this.dimension);
       if (!isSound) throw new RangeError(`the vector in row ${row} has the length ${norm}.`);
       this.note(row, point);
-    }
+    });
   }
 
   /** Whether a query is equally far from everything, so that hashing has nothing to go by. */

@@ -1,4 +1,5 @@
 import { Random } from '../../base/random.js';
+import { finish, inGrowingParts, type Steps } from '../../base/steps.js';
 import type { Points } from '../points/points.js';
 import { roundUpK, sampleRows, scan } from '../scan.js';
 import { sampleSpread, type Spread } from './table-plan.js';
@@ -28,18 +29,25 @@ export class DistanceSample {
   }
 
   /** How far a sample of the points lie from their k-th neighbours, in rising order. */
-  kthDistances(k: number): number[] {
+  *kthDistances(k: number): Steps<number[]> {
     const { points } = this;
     const rounded = roundUpK(k);
-    if (!this.kthRadii.has(rounded)) {
-      const rows = sampleRows(points.count, SAMPLED_QUERIES, new Random(this.seed, 'radii'));
-      const queries = Array.from(rows, (row) => points.at(row));
+    const known = this.kthRadii.get(rounded);
+    if (known) return known;
+    const rows = sampleRows(points.count, SAMPLED_QUERIES, new Random(this.seed, 'radii'));
+    const radii: number[] = [];
+    yield* inGrowingParts(rows.length, (start, end) => {
+      // Points may have been removed since the last part.
+      const left = rows.subarray(start, end).filter((row) => row < points.count);
+      const queries = Array.from(left, (row) => points.at(row));
       const found = points.uncounted(() => scan(points, queries, { k: rounded + 1 }));
-      const radii = found.map((each, i) => points.reach(queries[i], each.sort().distances.at(-1)!));
-      radii.sort((a, b) => a - b);
-      this.kthRadii.set(rounded, radii);
-    }
-    return this.kthRadii.get(rounded)!;
+      found.forEach((each, i) =>
+        radii.push(points.reach(queries[i], each.sort().distances.at(-1)!)),
+      );
+    });
+    radii.sort((a, b) => a - b);
+    if (radii.length > 0) this.kthRadii.set(rounded, radii);
+    return radii;
   }
 
   /** Measures again, on the points as they are now, all that has been needed so far. */
@@ -47,6 +55,6 @@ export class DistanceSample {
     if (this.measuredSpread) this.measuredSpread = sampleSpread(this.points, this.seed);
     const steps = [...this.kthRadii.keys()];
     this.kthRadii.clear();
-    for (const k of steps) this.kthDistances(k);
+    for (const k of steps) finish(this.kthDistances(k));
   }
 }

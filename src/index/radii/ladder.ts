@@ -1,5 +1,6 @@
 import { checkInteger, checkList, checkObject } from '../../base/check.js';
 import type { SavedArray } from '../../base/container.js';
+import { finish, type Steps } from '../../base/steps.js';
 import { resolveFamily } from '../../hash/catalog.js';
 import type { Kernels } from '../../kernels/index.js';
 import { checkSeed } from '../../vectors/input.js';
@@ -29,11 +30,12 @@ const RETUNE = 4;
 
 /**
  * How much a caller needs tables of its own.
- * - 'now': it is about to ask many queries, or is paying in advance.
+ * - 'now': it is about to ask many queries.
+ * - 'soon': it is paying in advance, and will see to it that the building goes on.
  * - 'usual': it asks what the index was made for, which is its own radius or the k nearest.
  * - 'occasional': it may never ask for this radius again.
  */
-export type Need = 'now' | 'usual' | 'occasional';
+export type Need = 'now' | 'soon' | 'usual' | 'occasional';
 
 /**
  * The classic tables of an index. K and L suit one radius only, so each radius gets a set of tables
@@ -62,6 +64,8 @@ export class Ladder {
   private live = false;
   /** Counts the requests for tables. */
   private clock = 0;
+  /** Each of them gives up the set that is being built. */
+  private retunings = 0;
 
   constructor(
     private readonly points: Points,
@@ -119,9 +123,24 @@ export class Ladder {
     return set;
   }
 
+  /** Builds the set that `tablesFor` would now build. Queries and changes may come between the steps. */
+  *prepare(radius: number, recall: number): Steps {
+    let retunings;
+    do {
+      yield* this.finishBuilding();
+      retunings = this.retunings;
+      this.tablesFor(radius, recall, 'soon')?.sync();
+      yield* this.finishBuilding();
+    } while (retunings !== this.retunings);
+  }
+
   /** How far a sample of the points lie from their k-th neighbours, in rising order. */
   kthDistances(k: number): number[] {
-    return this.isUseful() ? this.sample.kthDistances(k) : [];
+    return finish(this.measureKthDistances(k));
+  }
+
+  *measureKthDistances(k: number): Steps<number[]> {
+    return this.isUseful() ? yield* this.sample.kthDistances(k) : [];
   }
 
   export(arrays: Record<string, SavedArray>): SavedLadder {
@@ -133,7 +152,7 @@ export class Ladder {
     };
   }
 
-  import(saved: SavedLadder, arrays: Record<string, SavedArray>): void {
+  *import(saved: SavedLadder, arrays: Record<string, SavedArray>): Steps {
     const { points, options } = this;
     checkObject('ladder', saved);
     const sets = checkList('the list of tables', saved.rungs, this.fixed ? 1 : MAX_SETS);
@@ -141,13 +160,13 @@ export class Ladder {
     this.tunedOn = checkInteger('tunedOn', saved.tunedOn, 0) || Math.min(1, sets.length);
     this.changed = checkInteger('changed', saved.changed, 0, Number.MAX_SAFE_INTEGER);
     this.sample = new DistanceSample(points, this.seed, loadKthRadii(saved.kthRadii));
-    this.sets = sets.map((each, place) => {
+    for (const [place, each] of sets.entries()) {
       const { plan, keys } = loadSet(each, place, options, points.count, arrays);
       const set = this.createSet(plan);
-      set.sync(keys);
+      while (!set.build(SLICE, keys)) yield 0;
       set.outdated = each.outdated === true;
-      return set;
-    });
+      this.sets.push(set);
+    }
     this.live = this.sets.some((set) => set.outdated);
   }
 
@@ -171,6 +190,7 @@ export class Ladder {
     // A fixed set is tuned too if its width was taken from the data.
     const scaled = typeof family !== 'object' && (metric === 'euclidean' || metric === 'manhattan');
     const tuned = !this.fixed || (scaled && !this.ownRadius);
+    this.retunings++;
     this.demand.clear();
     this.building = undefined;
     this.changed = 0;
@@ -193,13 +213,13 @@ export class Ladder {
 
   private fixedSet(radius: number, recall: number, need: Need): RadiusTables | undefined {
     const old: RadiusTables | undefined = this.sets[0];
-    if (old && (!old.outdated || this.building)) return old;
+    if (this.building || (old && !old.outdated)) return old;
     const request = this.planRequest(
       (this.ownRadius ?? radius) || this.sample.smallestRadius,
       recall,
     );
     if (!request) return old;
-    this.startBuilding(planTables(request)!, old, need === 'now' || !old);
+    this.startBuilding(planTables(request)!, old, need === 'now' || (!old && need !== 'soon'));
     return this.sets[0];
   }
 
@@ -213,7 +233,7 @@ export class Ladder {
     const standIn: RadiusTables | undefined = able[0];
     const request = this.demand.note(rounded, recall, this.clock);
     const expected = (need === 'usual' || this.demanded) && this.sets.length < MAX_SETS;
-    const atOnce = need === 'now' || (expected && !this.live);
+    const atOnce = need === 'now' || need === 'soon' || (expected && !this.live && !this.building);
     if (
       request.plan === undefined &&
       (atOnce || expected || request.queries > QUERIES_BEFORE_PLANNING)
@@ -230,7 +250,7 @@ export class Ladder {
     request.since = this.clock;
     request.queries = 0;
     if (wouldChurn && !atOnce) return standIn;
-    const set = this.startBuilding(request.plan, replaces, atOnce);
+    const set = this.startBuilding(request.plan, replaces, atOnce && need !== 'soon');
     return this.sets.includes(set) ? set : standIn;
   }
 
@@ -287,6 +307,10 @@ export class Ladder {
       this.advance(SLICE);
     }
     return set;
+  }
+
+  private *finishBuilding(): Steps {
+    for (; this.building; yield 0) this.advance(SLICE);
   }
 
   /** Spends about so many nanoseconds on the set that is being built. */

@@ -62,19 +62,22 @@ export class RadiusTables {
     return hitProbability(collisionAt(family, distance), { hashesPerTable, tables });
   }
 
-  /** Hashes the rows that changed, unless their keys are given. */
-  sync(savedKeys?: Int32Array): void {
+  /** Hashes the rows that changed. */
+  sync(): void {
     const { count } = this.points;
     if (this.changes.pending(count) === 0) return;
-    this.hashUpTo(count, savedKeys);
+    this.hashUpTo(count);
     this.tables.settle();
   }
 
   /** Does about `time` nanoseconds of the work of the first `sync`, and says whether all is done. */
-  build(time: number): boolean {
+  build(time: number, savedKeys?: Int32Array): boolean {
     const { count, distanceCost } = this.points;
-    const rows = Math.ceil(time / hashingCost(this.plan, distanceCost));
-    this.hashUpTo(Math.min(count, this.hashed + rows));
+    const rowCost = savedKeys
+      ? SORTING_COST * this.plan.tables
+      : hashingCost(this.plan, distanceCost);
+    const rows = Math.ceil(time / rowCost);
+    this.hashUpTo(Math.min(count, this.hashed + rows), savedKeys);
     return this.hashed === count && this.tables.settle(Math.ceil(time / (SORTING_COST * count)));
   }
 
@@ -146,7 +149,7 @@ export class RadiusTables {
     for (let first = 0; first < fresh.length; first += BATCH_ROWS) {
       const rows = fresh.subarray(first, first + BATCH_ROWS);
       const keys =
-        savedKeys?.subarray(first * tables) ??
+        savedKeys?.subarray(rows[0] * tables) ??
         toKeys(this.points.hashRows(this.functions, hashesPerTable * tables, rows), hashesPerTable);
       rows.forEach((row, i) => this.tables.set(row, keys, i * tables));
     }

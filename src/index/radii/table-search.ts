@@ -2,6 +2,7 @@
  * Queries on classic tables. Each goes on until the S-curve says that what it looks for has been
  * found with the asked probability, and scans when no tables can promise that.
  */
+import type { Steps } from '../../base/steps.js';
 import type { Ladder, Need } from './ladder.js';
 import { Nearest, type RowFilter } from '../nearest.js';
 import type { StoredPoint, Points } from '../points/points.js';
@@ -22,6 +23,9 @@ const COVERED = 0.9;
 /** A bucket is measured this many rows at a time, so that a query can stop inside a huge one. */
 const PIECE = 256;
 
+const typical = (radii: number[]): number | undefined =>
+  radii[Math.floor(COVERED * (radii.length - 1))];
+
 export class TableSearch {
   constructor(
     private readonly points: Points,
@@ -29,10 +33,15 @@ export class TableSearch {
   ) {}
 
   /** The set for the k nearest of a typical query. */
-  tablesForNearest(k: number, { recall, need }: TableQuery): RadiusTables | undefined {
-    const radii = recall === 1 ? [] : this.ladder.kthDistances(k);
-    if (radii.length === 0) return undefined;
-    return this.ladder.tablesFor(radii[Math.floor(COVERED * (radii.length - 1))], recall, need);
+  private tablesForNearest(k: number, { recall, need }: TableQuery): RadiusTables | undefined {
+    const radius = recall === 1 ? undefined : typical(this.ladder.kthDistances(k));
+    return radius === undefined ? undefined : this.ladder.tablesFor(radius, recall, need);
+  }
+
+  /** Builds that set. */
+  *prepareForNearest(k: number, recall: number): Steps {
+    const radius = recall === 1 ? undefined : typical(yield* this.ladder.measureKthDistances(k));
+    if (radius !== undefined) yield* this.ladder.prepare(radius, recall);
   }
 
   /** A set that can answer for a radius, around one query or around any. */
@@ -96,9 +105,9 @@ export class TableSearch {
    */
   approximateNearest(query: StoredPoint, factor: number, settings: TableQuery): Nearest {
     const found = new Nearest(1);
-    const typical = settings.recall === 1 ? [] : this.ladder.kthDistances(1);
-    const top = typical[Math.floor(COVERED * (typical.length - 1))] / factor;
-    const radii = typical.length > 0 ? [top / 4, top / 2, top, 2 * top] : [];
+    const usual = settings.recall === 1 ? undefined : typical(this.ladder.kthDistances(1));
+    const radii =
+      usual === undefined ? [] : [1 / 4, 1 / 2, 1, 2].map((step) => step * (usual / factor));
     let cleared = 0;
     const isSettled = () => found.bound <= factor * cleared;
     for (const radius of radii) {
