@@ -1,8 +1,15 @@
-import { checkBoolean, checkBytes, checkInteger, checkPath } from '../base/check.js';
-import { BYTES_SOURCE, decodeContainer, encodeContainer } from '../base/container.js';
+import {
+  checkBoolean,
+  checkBytes,
+  checkCallback,
+  checkFinite,
+  checkInteger,
+  checkPath,
+} from '../base/check.js';
+import { BYTES_SOURCE, decodeInSteps, encodeContainer, encodeInSteps } from '../base/container.js';
 import { readContainer, writeContainer } from '../base/container.js';
 import { checkOptions } from '../base/options.js';
-import { finish, finishInSlices } from '../base/steps.js';
+import { between, finish, finishInSlices, type Steps, WorkQueue } from '../base/steps.js';
 import { type EngineOptions, NO_FLOATS } from '../kernels/index.js';
 import type { AgreementMeasurement } from '../retrieval/calibration/agreement.js';
 import type { TopK } from '../retrieval/retrieval.js';
@@ -29,6 +36,7 @@ export class HashedHead {
   readonly inputs: number;
   readonly storage: Storage;
   private built: Built | undefined;
+  private readonly saves = new WorkQueue();
 
   private constructor(built: Built) {
     this.built = built;
@@ -37,18 +45,18 @@ export class HashedHead {
     this.storage = built.shape.storage;
   }
 
-  /** Hashes a layer, and calibrates it on a sample. Timers and I/O get turns meanwhile. */
+  /**
+   * Hashes a layer, and calibrates it on a sample. Timers and I/O get turns meanwhile, so leave the
+   * weights as they are until it is done.
+   */
   static async build(options: HeadOptions): Promise<HashedHead> {
-    const steps = buildCore(options);
-    let head: HashedHead | undefined;
+    const onProgress = checkCallback('onProgress', options?.onProgress);
+    const head = new HashedHead(await finishInSlices(buildCore(options), onProgress));
     try {
-      head = new HashedHead(await finishInSlices(steps, options?.onProgress));
-      options.onProgress?.(1);
+      await onProgress?.(1);
       return head;
     } catch (error) {
-      // If it was `onProgress` that threw, the layer still holds its memory.
-      head?.dispose();
-      steps.return(undefined as never);
+      head.dispose();
       throw error;
     }
   }
@@ -57,22 +65,30 @@ export class HashedHead {
   static async load(path: string, options: EngineOptions = {}): Promise<HashedHead> {
     const reader = new HeadReader(checkPath(path), options);
     try {
-      return new HashedHead(
-        reader.finish(await readContainer(path, HEAD_FORMAT, reader.destinations)),
-      );
-    } catch (error) {
-      return reader.abandon(error);
+      const opened = await readContainer(path, HEAD_FORMAT, reader.destinations);
+      return new HashedHead(await finishInSlices(reader.restore(opened)));
+    } finally {
+      reader.close();
     }
   }
 
   /** Opens what `toBytes` gave, or the contents of a file that `save` wrote. */
   static fromBytes(bytes: Uint8Array | ArrayBuffer, options: EngineOptions = {}): HashedHead {
+    return finish(HashedHead.fromBytesInSteps(bytes, options));
+  }
+
+  /** @internal */
+  static *fromBytesInSteps(
+    bytes: Uint8Array | ArrayBuffer,
+    options: EngineOptions = {},
+  ): Steps<HashedHead> {
     const reader = new HeadReader(BYTES_SOURCE, options);
     try {
-      const opened = decodeContainer(HEAD_FORMAT, checkBytes(bytes), reader.destinations);
-      return new HashedHead(reader.finish(opened));
-    } catch (error) {
-      return reader.abandon(error);
+      const decoding = decodeInSteps(HEAD_FORMAT, checkBytes(bytes), reader.destinations);
+      const opened = yield* between(0, 0.4, decoding);
+      return new HashedHead(yield* between(0.4, 1, reader.restore(opened)));
+    } finally {
+      reader.close();
     }
   }
 
@@ -110,6 +126,7 @@ export class HashedHead {
     if (original !== undefined) {
       checkOptions('the original layer', original, ['weights', 'bias']);
       const rows = checkLayer(original.weights, original.bias, inputs);
+      checkFinite('weights', original.weights, inputs);
       if (rows !== units) {
         throw new RangeError(`weights has ${rows} rows, but this head has ${units} units.`);
       }
@@ -132,7 +149,7 @@ export class HashedHead {
 
   /** Writes one file, atomically and never over a file that is not a head. Node only. */
   async save(path: string): Promise<void> {
-    await writeContainer(checkPath(path), HEAD_FORMAT, toContainer(this.live()));
+    await writeContainer(checkPath(path), HEAD_FORMAT, toContainer(this.live()), this.saves);
   }
 
   /** The bytes that `save` writes. */
@@ -140,8 +157,14 @@ export class HashedHead {
     return encodeContainer(HEAD_FORMAT, toContainer(this.live()));
   }
 
+  /** @internal */
+  async toBytesAsync(): Promise<Uint8Array> {
+    return this.saves.run(encodeInSteps(HEAD_FORMAT, toContainer(this.live())));
+  }
+
   /** Gives the memory back. The head cannot be used afterwards. */
   dispose(): void {
+    this.saves.hurry();
     this.built?.core.dispose();
     this.built = undefined;
   }

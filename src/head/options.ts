@@ -1,5 +1,5 @@
 /** What users pass to a head, checked and put in one form. */
-import { checkBias, checkCallback, checkChoice, checkFinite, checkInteger } from '../base/check.js';
+import { checkBias, checkChoice, checkFinite, checkInteger } from '../base/check.js';
 import { checkNumber, classOf, show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import type { EngineOptions } from '../kernels/index.js';
@@ -32,7 +32,7 @@ export interface HeadOptions extends EngineOptions {
   storage?: Storage;
   seed?: number;
   /** Called now and then with the share of the work that is done, and with 1 at the end. */
-  onProgress?: (share: number) => void;
+  onProgress?: (share: number) => unknown;
 }
 
 export interface HeadTopKOptions extends RestrictOptions {
@@ -77,12 +77,11 @@ export function toBatch(name: string, x: HeadInputs, inputs: number): Batch {
   return { rows, values };
 }
 
-/** Checks a layer's arrays, and returns its number of units. */
+/** Checks a layer's arrays, all but the values of its weights, and returns its number of units. */
 export function checkLayer(weights: unknown, bias: unknown, inputs: number): number {
   const values = checkFloats('weights', weights);
   const units = rowsIn('weights', values, inputs);
   if (units === 0) throw new RangeError('weights is empty. Give a row for each neuron.');
-  checkFinite('weights', values, inputs);
   if (bias === undefined) return units;
   const offsets = checkFloats('bias', bias);
   if (offsets.length !== units) {
@@ -101,12 +100,11 @@ export function checkHeadOptions(options: HeadOptions): {
   goal: Goal;
 } {
   checkOptions('HashedHead.build', options, [...OPTIONS, 'onProgress', ...ENGINE_OPTIONS]);
-  const { agreement = 0.99, k = 1, storage = 'float32', onProgress } = options;
+  const { agreement = 0.99, k = 1, storage = 'float32' } = options;
   const inputs = checkInteger('inputs', options.inputs, 1);
   const units = checkLayer(options.weights, options.bias, inputs);
   const sample = toBatch('sample', options.sample, inputs);
   checkSampleSize(sample.rows);
-  checkCallback('onProgress', onProgress);
   return {
     shape: {
       units,

@@ -4,10 +4,11 @@
  */
 import { checkChoice, checkInteger, checkNumber, checkObject } from '../base/check.js';
 import type { Container, Destinations, Format, Opened } from '../base/container.js';
-import { restoring } from '../base/errors.js';
+import { restoring, restoringInSteps } from '../base/errors.js';
 import { checkOptions } from '../base/options.js';
 import type { State } from '../base/rows.js';
 import { damaged } from '../base/state.js';
+import type { Steps } from '../base/steps.js';
 import { engineInfo, type EngineOptions } from '../kernels/index.js';
 import { checkLayerSeed, FrozenLayer } from '../serving/frozen-layer.js';
 import type { Built } from './build.js';
@@ -63,14 +64,16 @@ export class HeadReader {
       return core.arrays;
     });
 
-  finish({ arrays }: Opened<Meta>): Built {
+  /** Completes the head once its arrays have been read. */
+  *restore({ arrays }: Opened<Meta>): Steps<Built> {
     const built = this.built!;
-    restoring(this.source, () => built.core.importState(arrays as State));
+    yield* restoringInSteps(this.source, built.core.importState(arrays as State));
+    this.built = undefined;
     return built;
   }
 
-  abandon(error: unknown): never {
+  /** Gives back the memory of a head that was not completed. */
+  close(): void {
     this.built?.core.dispose();
-    throw error;
   }
 }

@@ -11,7 +11,7 @@ import { RoundedTable } from '../retrieval/ranked/rounded-table.js';
 import type { Inputs, Neurons } from '../retrieval/retrieval.js';
 import { FloatRows } from './float-rows.js';
 import { exportSearch, savedSearch, TABLE } from './saved-search.js';
-import { checkSavedWeights } from './saved-weights.js';
+import { checkWeightsInSteps } from './saved-weights.js';
 import { Searcher } from './searcher.js';
 
 /** Below this, hashing and sampling cost about what they save. */
@@ -95,7 +95,7 @@ export class FrozenLayer extends Searcher {
     // A second plane saves exact scores, which are cheap here, and would take a quarter more memory.
     delete state[`${TABLE}planes`];
     yield* (this.table as RoundedTable).round(floats.neurons, under(TABLE, state));
-    this.importState(state);
+    yield* this.importState(state);
   }
 
   /** All but `arrays`. */
@@ -106,8 +106,8 @@ export class FrozenLayer extends Searcher {
   }
 
   /** It takes the state of a calibrated `SparseLayer` too. */
-  importState(state: State): void {
-    checkSavedWeights(this.kernels, this.arrays);
+  *importState(state: State): Steps {
+    yield* checkWeightsInSteps(this.kernels, this.arrays);
     if (!this.table) return;
     if (!('stop' in state)) throw damaged('stop');
     const { plan, goal } = savedSearch(state, this.units);

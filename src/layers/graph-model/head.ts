@@ -11,7 +11,7 @@ import { restoring } from '../../base/errors.js';
 import { DEFAULT_SEED } from '../../base/random.js';
 import type { State } from '../../base/rows.js';
 import { under } from '../../base/state.js';
-import { copyInSteps, finish, inGrowingParts, SharedWork, type Steps } from '../../base/steps.js';
+import { copyInSteps, finish, eachInSteps, SharedWork, type Steps } from '../../base/steps.js';
 import { transposeInSteps } from '../../base/transpose.js';
 import { FrozenLayer } from '../../serving/frozen-layer.js';
 import { ACTIVATIONS } from '../activation.js';
@@ -132,10 +132,8 @@ export function* foldNeurons(
     }
   }
   if (scales.every((scale) => scale === 1)) return;
-  yield* inGrowingParts(units, (start, end) => {
-    for (let unit = start; unit < end; unit++) {
-      for (let i = unit * inputs; i < (unit + 1) * inputs; i++) weights[i] *= scales[unit];
-    }
+  yield* eachInSteps(units, (unit) => {
+    for (let i = unit * inputs; i < (unit + 1) * inputs; i++) weights[i] *= scales[unit];
   });
 }
 
@@ -174,7 +172,7 @@ export class HashedGraphHead {
     for (const [key, [tensor]] of Object.entries(under(statePrefix(head), model.weights))) {
       state[key] = tensor.dataSync<'float32' | 'int32'>();
     }
-    layer.importState(state);
+    yield* layer.importState(state);
   }
 }
 
