@@ -1,8 +1,12 @@
 /**
- * The addon's entry points. Valid calls are recorded from the workloads, and then made again with
- * changed arguments on every instruction set. A call must return or refuse; under the sanitizers, a
- * stray read or write ends the process.
+ * The kernels. Valid calls are recorded from the workloads, and then made again with changed
+ * arguments on every instruction set, and on wasm. A call must return or refuse. A stray read or
+ * write ends the process under the sanitizers; on wasm, a stray write shows in a fence.
  */
+import { CALLS } from '../../src/kernels/calls.js';
+import type { FlatCall, KernelArray, Loops } from '../../src/kernels/kernels.js';
+import { Heap } from '../../src/kernels/wasm/heap.js';
+import { Instance } from '../../src/kernels/wasm/instance.js';
 import { mutateElements, mutateNumber, type NumberArray, resized } from '../lib/mutate-values.js';
 import { type Run, Trial } from '../lib/target.js';
 
@@ -78,7 +82,41 @@ class Recorder {
   }
 }
 
-/** Whether the call was accepted. The addon refuses with a RangeError, and nothing else will do. */
+const FENCE = { bytes: 256, value: 0xa5 };
+
+/**
+ * A kernel on wasm, called as the addon's is. Each array lies between two fences. One instance takes
+ * every call, so a refusal that left it broken would show later.
+ */
+function onWasm(heap: Heap, instance: Instance, name: keyof Loops): Entry {
+  return (_threads, ...args) => {
+    const fences: Uint8Array[] = [];
+    const placed = new Map<unknown, KernelArray>();
+    const place = (arg: unknown): unknown => {
+      if (!isArray(arg) || placed.has(arg)) return placed.get(arg) ?? arg;
+      const start = heap.take(arg.byteLength + 2 * FENCE.bytes) + FENCE.bytes;
+      for (const at of [start - FENCE.bytes, start + arg.byteLength]) {
+        fences.push(new Uint8Array(heap.buffer, at, FENCE.bytes).fill(FENCE.value));
+      }
+      const copy = Reflect.construct(arg.constructor, [heap.buffer, start, arg.length]);
+      copy.set(arg);
+      placed.set(arg, copy);
+      return copy;
+    };
+    let refusal: unknown;
+    try {
+      instance.call(name, args.map(place) as FlatCall);
+    } catch (error) {
+      refusal = error;
+    }
+    const whole = fences.every((fence) => fence.every((byte) => byte === FENCE.value));
+    for (const copy of placed.values()) heap.free(copy.byteOffset - FENCE.bytes);
+    if (!whole) throw new Error(`${name} wrote outside its arrays on wasm.`);
+    if (refusal) throw refusal;
+  };
+}
+
+/** Whether the call was accepted. An engine refuses with a RangeError, and nothing else will do. */
 function accepts(entry: Entry, args: unknown[]): boolean {
   try {
     entry(...args);
@@ -165,6 +203,12 @@ export async function prepare(folder: string): Promise<Run> {
     throw new Error(`No workload calls ${missing.join(', ')}. Add one to fuzz/lib/workloads.ts.`);
   }
 
+  const heap = new Heap();
+  const instance = new Instance(heap);
+  for (const name of Object.keys(CALLS) as (keyof Loops)[]) {
+    recorder.entries.get(name)!.push(onWasm(heap, instance, name));
+  }
+
   // A kernel is tried as often as it has arguments.
   const weighted = names.flatMap((name) => recorder.calls.get(name)![0].map(() => name));
   return (trial) => {
@@ -174,7 +218,12 @@ export async function prepare(folder: string): Promise<Run> {
     const args = copyOf(trial.pick(recorder.calls.get(name)!));
     // A loop takes the number of threads first.
     if (typeof args[0] === 'number') args[0] = trial.pick([1, 1, 1, 3]);
-    trial.note(`${name}(${args.map(describe).join(', ')}) on path ${path}`);
+    const fields = [
+      'threads',
+      ...(CALLS[name as keyof Loops]?.fields ?? []).map(({ name }) => name),
+    ];
+    const shown = args.map((arg, at) => `${at} ${fields[at]}: ${describe(arg)}`);
+    trial.note(`${name}(${shown.join(', ')}) on path ${path + 1} of ${entries.length}`);
     for (let left = trial.count(); left > 0; left--) {
       const first = args.length > 1 && trial.chance(0.98) ? 1 : 0;
       const at = first + trial.below(args.length - first);
