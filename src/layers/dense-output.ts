@@ -39,7 +39,7 @@ export class DenseOutput extends LazyTensor {
     const { rows, values } = (this.batch = {
       rows: input.size / width,
       // The caller may write to its array again before this output is read.
-      values: input instanceof LazyTensor ? floatsOf(input) : floatsOf(input).slice(),
+      values: input instanceof LazyTensor ? input.borrow(this) : floatsOf(input).slice(),
       nonZeros,
     });
     if (!nonZeros)

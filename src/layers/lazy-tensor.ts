@@ -1,5 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { nextTensorId, track } from './engine.js';
+import { giveAwayArray, holdArray } from './reuse.js';
 
 /**
  * A float32 tensor whose values are computed when first read, and reach the backend only if a
@@ -33,8 +34,16 @@ export class LazyTensor extends tf.Tensor {
   }
 
   override dataSync<D extends tf.DataType = tf.NumericDataType>(): tf.DataTypeMap[D] {
+    const values = this.borrow();
+    giveAwayArray(values);
+    return values as tf.DataTypeMap[D];
+  }
+
+  /** The values, for one of our layers to read until the training step ends or `holder` is disposed. */
+  borrow(holder: tf.Tensor = this): Float32Array {
     this.throwIfDisposed();
-    return (this.#values ??= this.#compute()) as tf.DataTypeMap[D];
+    holdArray((this.#values ??= this.#compute()), holder);
+    return this.#values;
   }
 
   override async data<D extends tf.DataType = tf.NumericDataType>(): Promise<tf.DataTypeMap[D]> {
@@ -51,7 +60,9 @@ export class LazyTensor extends tf.Tensor {
 
 /** Wraps an array that nobody will write to again. */
 export function hostTensor(shape: number[], values: Float32Array): tf.Tensor {
-  return new LazyTensor(shape, () => values);
+  const tensor = new LazyTensor(shape, () => values);
+  holdArray(values, tensor);
+  return tensor;
 }
 
 /** A tensor's values as floats. They may be the backend's own, so never write to them. */

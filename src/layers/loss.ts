@@ -5,6 +5,7 @@ import { DenseOutput, type WideLayer } from './dense-output.js';
 import { currentTape } from './engine.js';
 import { checkUnrounded } from './half-floats.js';
 import { hostTensor } from './lazy-tensor.js';
+import { arrayForStep } from './reuse.js';
 import { readLabels } from './targets.js';
 
 /** A loss or metric, as `model.compile` takes it. It returns one value for each row. */
@@ -48,7 +49,8 @@ export function crossEntropy(
   });
   const loss = hostTensor(output.shape.slice(0, -1), losses);
   layer.recordStep(output.input, loss, {
-    inputGradient: (dy) => backward(dy, { update: false, inputGradient: true }),
+    inputGradient: (dy) =>
+      backward(dy, { update: false, inputGradient: true }, arrayForStep(output.input.size)),
     update: (dy) => backward(dy, { update: true, inputGradient: false, inBackground: true }),
   });
   return loss;

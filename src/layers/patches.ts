@@ -12,6 +12,7 @@ import { allLayers, holdsOurLayers, wrappedLayer } from './graph.js';
 import { asOneEvaluation } from './padded-mean.js';
 import { predictInBatches, predictsExactly } from './predict.js';
 import { requireMembers } from './private-members.js';
+import { reusingArrays } from './reuse.js';
 import { awaitedWeights, loadWithState, type NamedWeight, stateWeights } from './saved-state.js';
 import { forgetModel } from './scores.js';
 import { SlideDense } from './slide-dense.js';
@@ -113,9 +114,10 @@ patch('LayersModel', model, 'compile', (self, stock, args) => {
     if (layer instanceof StoredLayer) layer.noteOptimizer(self.optimizer);
   }
 });
-patch('LayersModel', hidden(model), 'makeTrainFunction', (self, stock) =>
-  checkClassWeights(shown(self), stock()),
-);
+patch('LayersModel', hidden(model), 'makeTrainFunction', (self, stock) => {
+  const train = checkClassWeights(shown(self), stock());
+  return holdsOurLayers(shown(self)) ? reusingArrays(train) : train;
+});
 patch('LayersModel', hidden(model), 'makeTestFunction', (self, stock) => {
   stock();
   requireMembers('LayersModel', self, ['testFunction']);

@@ -7,6 +7,7 @@ import { currentTape } from './engine.js';
 import { checkUnrounded } from './half-floats.js';
 import { floatsOf, hostTensor } from './lazy-tensor.js';
 import { MAX_FLOAT_ID, PADDING, unpad } from './padded-rows.js';
+import { arrayForStep } from './reuse.js';
 import { StoredLayer, type DenseArgs, type StoredLayerArgs } from './stored-layer.js';
 import { initialize, parseWeightArgs, serialize, type WeightArgs } from './weight-args.js';
 
@@ -138,7 +139,8 @@ export class SparseEmbeddingLayer extends StoredLayer<SparseEmbedding> {
       if (dropout) this.core.dropout(values, dropout.rate, dropout.step);
       return values;
     };
-    const output = hostTensor(shape, maskInPlace(this.core.forward(bags)));
+    const sums = this.core.forward(bags, arrayForStep(tf.util.sizeFromShape(shape)));
+    const output = hostTensor(shape, maskInPlace(sums));
     if (!currentTape()) return output;
     this.recordStep(weights ?? tensors[0], output, {
       inputGradient: (dy) =>

@@ -9,7 +9,7 @@ import type { RowOptimizer } from '../sparse/optimizer.js';
 import { Ambient } from './ambient.js';
 import { currentTape, record, refuseGradient } from './engine.js';
 import { applying, CAUTIOUS_STEP, recognize } from './fine-tuning.js';
-import { floatsOf, hostTensor } from './lazy-tensor.js';
+import { floatsOf, hostTensor, LazyTensor } from './lazy-tensor.js';
 import { LearningRate, type Stepper } from './learning-rate.js';
 import { OwnValues } from './own-values.js';
 import { Penalty } from './penalty.js';
@@ -169,7 +169,7 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
     const inputs: Record<string, tf.Tensor> = { input };
     if (this.#learns()) inputs.anchor = this.#anchor;
     record(this.getClassName(), inputs, output, (gradient) => {
-      const dy = floatsOf(gradient);
+      const dy = gradient instanceof LazyTensor ? gradient.borrow() : floatsOf(gradient);
       const width = output.shape[output.rank - 1];
       checkMatrix(
         this.core.kernels,

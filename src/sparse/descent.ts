@@ -68,7 +68,10 @@ export class Descent {
     private readonly width: number,
   ) {}
 
-  /** Returns the neurons that change. A shared neuron's summed gradient joins the batch as a row. */
+  /**
+   * Returns the neurons that change, in scratch space. A shared neuron's summed gradient joins the
+   * batch as a row.
+   */
   step(x: Batch, gradients: Active, { scales, inBackground }: DescentOptions): Int32Array {
     const { kernels, passes, optimizer, width } = this;
     const { scratch } = passes;
@@ -100,7 +103,7 @@ export class Descent {
     };
     if (inBackground) passes.inBackground(x, descend);
     else descend();
-    return pairs.ids.slice();
+    return pairs.ids;
   }
 
   /** Each row's own pairs, and then a row for each shared neuron. */

@@ -77,9 +77,10 @@ export class SparseEmbedding {
     fillUniform(this.weights, INITIAL_RANGE, this.seed, 'embedding');
   }
 
-  /** [rows × width] */
-  forward(bags: SparseRows): Float32Array {
-    const out = new Float32Array(this.check(bags) * this.width);
+  /** [rows × width], in `into` if that is given. */
+  forward(bags: SparseRows, into?: Float32Array): Float32Array {
+    const length = this.check(bags) * this.width;
+    const out = into?.fill(0) ?? new Float32Array(length);
     this.kernels.weightedSums(this.weights, this.width, bags.offsets, bags.ids, bags.values, out);
     return out;
   }

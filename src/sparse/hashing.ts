@@ -42,6 +42,8 @@ export class Hashing {
   /** Steps between rebuilds, once the weights have settled. */
   private readonly longestGap: number;
   private readonly changed: Uint8Array;
+  /** Room to list them in. */
+  private changedIds: Int32Array | undefined;
   private anyChanged = false;
   private readonly ring: Float32Array;
   /** Rows ever written to the ring. */
@@ -107,12 +109,16 @@ export class Hashing {
     return this.retrieval;
   }
 
-  /** Notes a training step on `x` that changed these neurons, and does what has come due. */
-  afterStep(x: Batch, touched: Int32Array): void {
+  /** Notes the neurons that a training step changes. */
+  noteChanged(ids: Int32Array): void {
     const { changed } = this;
-    const { width } = this.neurons;
-    for (let i = 0; i < touched.length; i++) changed[touched[i]] = 1;
+    for (let i = 0; i < ids.length; i++) changed[ids[i]] = 1;
     this.anyChanged = true;
+  }
+
+  /** Notes that a step on `x` has been taken, and does what has come due. */
+  afterStep(x: Batch): void {
+    const { width } = this.neurons;
     const kept = Math.min(x.rows, Math.max(ROWS_PER_STEP, RECENT_ROWS - this.seen));
     for (let i = 0; i < kept; i++) {
       const row = Math.floor((i * x.rows) / kept);
@@ -188,7 +194,7 @@ export class Hashing {
     this.kernels.wait();
     const start = performance.now();
     const { changed } = this;
-    const ids = new Int32Array(changed.length);
+    const ids = (this.changedIds ??= new Int32Array(changed.length));
     let count = 0;
     for (let id = 0; id < changed.length; id++) {
       ids[count] = id;

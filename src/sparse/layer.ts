@@ -38,8 +38,11 @@ export interface LossOptions {
 export interface Loss {
   /** Softmax: the mean of −log p over a row's labels. Sigmoid: cross-entropy summed over units. */
   losses: Float32Array;
-  /** dLoss/dx for Σ rowGradients · losses. It can be called again until it has updated. */
-  backward(rowGradients: Float32Array, how: BackwardOptions): Float32Array;
+  /**
+   * dLoss/dx for Σ rowGradients · losses, in `into` if that is given. It can be called again until it
+   * has updated.
+   */
+  backward(rowGradients: Float32Array, how: BackwardOptions, into?: Float32Array): Float32Array;
 }
 
 export interface InTraining {
@@ -248,11 +251,11 @@ export class SparseLayer {
       held &&= detached(held, exact);
       unscaled = undefined;
     };
-    const backward: Loss['backward'] = (scales, how) => {
+    const backward: Loss['backward'] = (scales, how, into) => {
       if (held === undefined)
         throw new Error('This loss has already updated the layer. Compute it again.');
       checkMatrix(this.kernels, "The loss's gradient", scales, x.rows, 1);
-      const result = new Float32Array(how.inputGradient ? x.values.length : 0);
+      const result = into ?? new Float32Array(how.inputGradient ? x.values.length : 0);
       if (how.inputGradient) {
         const gradient =
           unscaled ??
@@ -421,11 +424,12 @@ export class SparseLayer {
     if (x.rows === 0) return;
     const { own, shared } = gradients;
     const changed = this.descent.step(x, gradients, options);
+    this.hashing?.noteChanged(changed);
     this.searcher.softmax.forgetTail();
     this.computed.rows += x.rows;
     const computed = own.offsets[x.rows] + x.rows * shared.ids.length;
     this.computed.neurons += Math.min(computed, x.rows * this.units);
-    this.optimizer.afterStep(() => this.hashing?.afterStep(x, changed));
+    this.optimizer.afterStep(() => this.hashing?.afterStep(x));
   }
 
   private lossInParts(x: Batch, labels: IdRows, options: LossOptions, step: number): Loss {
@@ -442,8 +446,8 @@ export class SparseLayer {
     }
     return {
       losses,
-      backward: (scales, how) =>
-        this.loss(x, labels, { ...options, training: true, exact: true }).backward(scales, how),
+      backward: (...args) =>
+        this.loss(x, labels, { ...options, training: true, exact: true }).backward(...args),
     };
   }
 
