@@ -48,7 +48,8 @@ export async function headModel(
     const tensor = storedMessage(value);
     if (tensor) {
       written.add(value);
-      return void entries.push(await initializer(tensor, nameOf(value), files));
+      entries.push(await initializer(tensor, nameOf(value), files));
+      return;
     }
     const node = value.maker!;
     if (node.operator === 'If') {
@@ -72,14 +73,14 @@ export async function headModel(
   const pieces = [
     ...integerField(MODEL.version, Math.max(OLDEST_VERSION, model.integer(MODEL.version) ?? 0)),
     ...[...model.messages(MODEL.opsets)].flatMap((opset) =>
-      messageField(MODEL.opsets, opset.without()),
+      messageField(MODEL.opsets, [opset.buffer]),
     ),
     ...messageField(
       MODEL.graph,
       stringField(GRAPH.name, 'head'),
       entries.flat(),
       messageField(GRAPH.inputs, hiddenInfo(hidden.name, output.info, inputs)),
-      messageField(GRAPH.outputs, output.info.without()),
+      messageField(GRAPH.outputs, [output.info.buffer]),
     ),
   ];
   if (lengthOf(pieces) <= MAX_MODEL_BYTES) return pieces;

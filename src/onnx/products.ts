@@ -15,12 +15,12 @@ import { floatTensor, type Tensor } from './tensor.js';
 import {
   checkSignature,
   checkUnshared,
-  storedMessage,
-  unknownUse,
   floatOf,
   inputOf,
   integerOf,
   keepsValues,
+  storedMessage,
+  unknownUse,
   type Walk,
 } from './walk.js';
 

@@ -5,7 +5,7 @@
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { DamageError } from '../base/errors.js';
 
-/** The largest models have about a tenth as many. They bound the memory, and the time of one step. */
+/** These bound the memory, and the time of one step. A node takes about ten fields. */
 const MAX_FIELDS = { inFile: 4_000_000, inMessage: 250_000 };
 
 /** Bytes that are to be written end to end. */
@@ -40,7 +40,7 @@ export class Message {
 
   private constructor(
     private readonly origin: Origin,
-    private readonly buffer: Uint8Array,
+    readonly buffer: Uint8Array,
     /** The field of the enclosing message that holds this one. */
     readonly place?: Field,
   ) {

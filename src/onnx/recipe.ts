@@ -11,7 +11,7 @@ const KEY_VERSION = 1;
 const UNITS_IN_STEP = 256;
 
 /** What each operator makes of a score `x` and its constant `c`. None decreases in `x`, if c > 0. */
-export const OPERATORS = {
+const OPERATORS = {
   Add: (x: number, c: number) => x + c,
   Mul: (x: number, c: number) => x * c,
   Div: (x: number, c: number) => x / c,

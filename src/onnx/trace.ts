@@ -8,7 +8,6 @@ import { UnknownHeadError } from './types.js';
 import {
   checkSignature,
   checkUnshared,
-  describe,
   inputOf,
   keepsValues,
   unknownUse,
@@ -105,8 +104,7 @@ export function trace(
 
     const step = stepBack(walk, node);
     if (!step) {
-      const why = `${quote(value.name)} comes from ${describe(node)} that is no product, bias or cap`;
-      throw new UnknownHeadError('operator', why);
+      throw unknownUse(node, `gives ${quote(value.name)}, and is no product, bias or cap`);
     }
     checkSignature(node);
     later = [...step.operations, ...later];

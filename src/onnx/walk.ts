@@ -44,7 +44,7 @@ export const integerOf = (node: Node, name: string, otherwise: number): number =
 export const floatOf = (node: Node, name: string, otherwise: number): number =>
   node.attributes.has(name) ? (node.attributes.get(name)!.float(ATTRIBUTE.float) ?? 0) : otherwise;
 
-export const describe = (node: Node): string => `a ${quote(node.operator)} node`;
+export const describe = (node: Node): string => `the ${quote(node.operator)} node`;
 
 export const unknownUse = (node: Node, how: string): UnknownHeadError =>
   new UnknownHeadError('operator', `${describe(node)} ${how}`);
