@@ -8,6 +8,6 @@ export const threadsFlag = {
   threads: { ...number, describe: 'Default: one for each core, up to 8' },
 } as const;
 
-/** A file, or standard input for `-`, which yargs hands on as '' when it is positional. */
+/** A file, or standard input for `-`. */
 export const toSource = (file: string | undefined): Source =>
   file && file !== '-' ? file : process.stdin;

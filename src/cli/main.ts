@@ -19,7 +19,15 @@ const { version } = createRequire(import.meta.url)('../../package.json') as { ve
 /** A command line that cannot be understood, as against a command that failed. */
 class UsageError extends Error {}
 
-const argv = hideBin(process.argv);
+/** yargs loses a lone `-`, so this stands in for it until the arguments have been parsed. */
+const DASH = '\0';
+const argv = hideBin(process.argv).map((word) => (word === '-' ? DASH : word));
+
+function restoreDashes(args: Record<string, unknown>): void {
+  const restore = (value: unknown): unknown =>
+    Array.isArray(value) ? value.map(restore) : value === DASH ? '-' : value;
+  for (const [name, value] of Object.entries(args)) args[name] = restore(value);
+}
 
 /** yargs makes a list of a flag that is given twice, whether or not the flag takes one. */
 function noRepeatedFlag(args: Record<string, unknown>, declared: unknown): true | string {
@@ -43,6 +51,7 @@ try {
   await yargs(argv)
     .scriptName('slide')
     .usage('$0 <command>\n\nClassifiers with very many labels, and neighbour search, on a CPU.')
+    .middleware(restoreDashes, true)
     .command(trainCommand)
     .command(testCommand)
     .command(predictCommand)
