@@ -2,16 +2,17 @@
 /** @ts-ignore TF.js is optional. In this form the comment reaches the declaration file too. */
 import type { LayersModel } from '@tensorflow/tfjs';
 import { nodeFiles } from '../base/atomic-file.js';
-import { checkBytes, checkInteger, show } from '../base/check.js';
+import { checkBytes, checkInteger, checkNumber, show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import type { SparseRows } from '../base/rows.js';
 import { pause, pauseIsDue } from '../base/steps.js';
 import type { Input, InputKind } from '../data/example.js';
 import { Evaluation, type Metrics } from './evaluation.js';
-import { eachAt, inScoredRuns, LabelRows, nameOf } from './examples.js';
+import { eachAt, LabelRows, nameOf } from './examples.js';
 import { checkFolder, checkpointPath, findModel, modelPath } from './folder.js';
 import { checkUnlocked, FolderLock, mayBeLocked } from './folder-lock.js';
 import { loadConverter } from './layers-bridge.js';
+import type { Propensity } from './metrics.js';
 import type { Inputs, Model, RankOptions } from './model.js';
 import {
   checkExamples,
@@ -19,9 +20,10 @@ import {
   checkSwitches,
   checkTrainOptions,
   givenSettings,
+  remembered,
 } from './options.js';
 import type { ClassifierOptions, Examples, RuntimeOptions, Settings } from './options.js';
-import type { TrainingReport, TrainOptions } from './options.js';
+import type { TrainingReport, TrainOptions, Unlabelled } from './options.js';
 import {
   isUnknown,
   LARGEST_SET,
@@ -31,14 +33,18 @@ import {
   thresholdOf,
 } from './predictions.js';
 import { encodeExamples, FeatureRows, type Schema } from './schema.js';
+import { inScoredRuns } from './scored-runs.js';
 import { start } from './start.js';
 import { decodeModel, encodeModel, type Loaded, readModel, writeModel } from './storage.js';
 import { Training } from './training.js';
+import { warnOfUnlabelled, withoutNone } from './unlabelled.js';
 import { weigh } from './weighting.js';
 
 const BATCH_ROWS = 256;
 const USUAL_K = 5;
-const PREDICT_OPTIONS = ['exclude', 'exact', 'rerank', 'threshold'];
+const ANSWER_OPTIONS = ['exact', 'rerank', 'threshold'];
+const PREDICT_OPTIONS = ['exclude', ...ANSWER_OPTIONS];
+const EVALUATE_OPTIONS = ['k', ...ANSWER_OPTIONS, 'perLabel', 'unlabelled', 'propensity', 'signal'];
 
 interface AnswerOptions {
   /** Has the network score every label in place of those that hashing finds. Default false. */
@@ -61,6 +67,9 @@ export interface EvaluateOptions extends AnswerOptions {
   threshold?: Threshold;
   /** Also reports each label's precision and recall. Default false. */
   perLabel?: boolean;
+  /** With 'none', a label given to an example that has none is a mistake. Default: as in training. */
+  unlabelled?: Unlabelled;
+  propensity?: Propensity;
   signal?: AbortSignal;
 }
 
@@ -77,6 +86,15 @@ export interface SaveOptions {
 function checkSaveOptions(owner: string, options: SaveOptions): void {
   checkOptions(owner, options, ['quantize']);
   checkSwitches({ quantize: options.quantize });
+}
+
+function checkEvaluateOptions(options: EvaluateOptions): void {
+  const { perLabel, propensity = {} } = options;
+  checkSwitches({ perLabel });
+  checkOptions('propensity', propensity, ['a', 'b']);
+  if (propensity.a !== undefined) checkNumber('propensity.a', propensity.a, 0, 10);
+  // At 0, a label that training never saw would have an infinite weight.
+  if (propensity.b !== undefined) checkNumber('propensity.b', propensity.b, 0.001, 1e6);
 }
 
 function checkInputs(inputs: unknown): void {
@@ -113,7 +131,7 @@ export class SparseClassifier {
   /** The names of the labels, in the order of the units of `toLayersModel()`. */
   get labels(): readonly string[] {
     // Frozen, since sorting them in place would rename every prediction.
-    return Object.freeze(this.#trained.schema.labels.keys);
+    return Object.freeze(withoutNone(this.#trained.schema.labels));
   }
 
   /** What the model takes: the kind of its first training example. */
@@ -170,8 +188,9 @@ export class SparseClassifier {
         bestEpoch: training.bestEpoch,
         examples: corpus.labels.offsets.length - 1,
         skipped: corpus.skipped,
+        merged: corpus.merged,
         features: model.schema.features.size,
-        labels: model.schema.labels.size,
+        labels: withoutNone(model.schema.labels).length,
         resumed,
         evidence: model.refinements.second?.look.names ?? [],
       };
@@ -241,14 +260,17 @@ export class SparseClassifier {
   /** Streams the examples through the model. A label that training never saw counts as a miss. */
   async evaluate(examples: Examples, options: EvaluateOptions = {}): Promise<Metrics> {
     checkExamples('examples', examples);
-    checkOptions('evaluate', options, ['k', 'exact', 'rerank', 'threshold', 'perLabel', 'signal']);
-    checkSwitches({ perLabel: options.perLabel });
+    checkOptions('evaluate', options, EVALUATE_OPTIONS);
+    checkEvaluateOptions(options);
     const cutoffs = [options.k ?? [1, 3, 5]].flat().map((k) => checkInteger('k', k, 1));
     if (cutoffs.length === 0) throw new RangeError('k must hold at least one cut-off.');
     const model = this.#trained;
     const how = this.#rankOptions(options);
     const threshold = thresholdOf(model, options.threshold ?? 'auto', how);
-    const evaluation = new Evaluation(model, cutoffs, threshold, how);
+    const stated = remembered(options).unlabelled ?? this.#settings.unlabelled;
+    const unlabelled = stated ?? model.schema.settings.unlabelled;
+    const { propensity } = options;
+    const evaluation = new Evaluation(model, { cutoffs, threshold, unlabelled, propensity }, how);
     for await (const run of inScoredRuns(examples, model.schema)) {
       const batch = await encodeExamples(model.schema, [run]);
       options.signal?.throwIfAborted();
@@ -258,8 +280,11 @@ export class SparseClassifier {
       if (pauseIsDue()) await pause();
     }
     const metrics = evaluation.result(options.perLabel);
-    if (metrics.examples > 0) return metrics;
-    throw new RangeError(`${nameOf(examples)} cannot be scored: it has no example with a label.`);
+    if (metrics.examples === 0) {
+      throw new RangeError(`${nameOf(examples)} cannot be scored: it has no example with a label.`);
+    }
+    if (!stated) warnOfUnlabelled(examples, metrics.skipped, metrics.examples + metrics.skipped);
+    return metrics;
   }
 
   /** Saves atomically into a folder that is new, empty or a model's, and that no other run is using. */

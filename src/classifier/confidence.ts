@@ -1,22 +1,16 @@
 /** Turns a label's score, which it shares with the others, into the chance that it is right. */
 import type { IdRows } from '../base/rows.js';
 import type { Kernels } from '../kernels/index.js';
-import type { TopK } from '../retrieval/retrieval.js';
+import { type Ranked, rankedWithout } from './ranked.js';
 import { fitLogistic, logistic } from './rerank/regression.js';
 import { rowCount, rowOf } from './rerank/rows.js';
 import type { Schema } from './schema.js';
+import { NONE } from './unlabelled.js';
 
 const PRIOR_STRENGTH = 2;
 const USUAL_THRESHOLD = 0.5;
 /** A score is taken to lie at least this far from 0 and from 1. */
 const MARGIN = 1e-7;
-
-/** The best `depth` labels of each input with their scores, best first, padded with id −1. */
-export interface Ranked extends TopK {
-  depth: number;
-  /** From a second look: how strong the evidence for each input's candidates is. */
-  strengths?: Float32Array;
-}
 
 export interface Confidence {
   /** Of a logistic regression on `inputsOf`. */
@@ -27,10 +21,10 @@ export interface Confidence {
 
 export const CONFIDENCE_INPUTS = 7;
 
-function inputsOf({ scores, depth, strengths }: Ranked, row: number, rank: number): number[] {
+function inputsOf({ scores, depth, strengths, tops }: Ranked, row: number, rank: number): number[] {
   const bounded = (score: number): number => Math.min(1 - MARGIN, Math.max(MARGIN, score));
   const score = bounded(scores[row * depth + rank]);
-  const top = bounded(scores[row * depth]);
+  const top = bounded(tops?.[row] ?? scores[row * depth]);
   return [
     1,
     Math.log(score),
@@ -87,9 +81,12 @@ function bestThreshold(confidences: Float64Array, right: Uint8Array, labels: num
 export function fitConfidence(
   kernels: Kernels,
   schema: Schema,
-  ranked: Ranked,
+  all: Ranked,
   truth: IdRows,
 ): Confidence {
+  const none = schema.labels.find(NONE);
+  const ranked = none < 0 ? all : rankedWithout(none, all, all.depth);
+  const wanted = truth.ids.filter((label) => label < 0 || label !== none).length;
   const { ids, depth } = ranked;
   const right = new Uint8Array(ids.length);
   const inputs: number[][] = [];
@@ -107,6 +104,6 @@ export function fitConfidence(
   const fitted = { ...usual, weights: [...fitLogistic(kernels, inputs, outcomes, prior)] };
   return {
     ...fitted,
-    threshold: bestThreshold(confidencesOf(fitted, ranked), right, truth.ids.length),
+    threshold: bestThreshold(confidencesOf(fitted, ranked), right, wanted),
   };
 }

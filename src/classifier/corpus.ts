@@ -1,18 +1,21 @@
 /** Reads training examples once, into compact rows and the schema that they call for. */
 import { crc32 } from '../base/crc32.js';
 import type { SparseRows } from '../base/rows.js';
-import { pause, pauseIsDue } from '../base/steps.js';
+import { finishInSlices, pause, pauseIsDue, type Steps } from '../base/steps.js';
 import { Dictionary } from '../data/dictionary.js';
-import { mergeRows, RowsBuilder } from '../data/rows-builder.js';
+import { RowsBuilder } from '../data/rows-builder.js';
 import { rowCounts } from '../data/tf-idf.js';
 import { isCharacterNgram } from '../data/tokenize.js';
 import { eachAt, inRuns, isDataset, labelNames, nameOf, spellingIn } from './examples.js';
 import { type Key, learnShape, textOf, visitFeatures } from './inputs.js';
+import { mergeJoined } from './joined.js';
 import { checkHeap, checkMemory } from './memory.js';
 import { CATEGORY, partOf, WORD } from './mixed.js';
 import type { Examples, Settings, TrainOptions } from './options.js';
+import { rowCount, rowsPerStep } from './rerank/rows.js';
 import { TextStore } from './text-store.js';
-import type { EncodedExamples, Schema } from './schema.js';
+import { type EncodedExamples, type Schema, takeEncoded } from './schema.js';
+import { NONE } from './unlabelled.js';
 import { chooseScheme, fitWeighting } from './weighting.js';
 
 /** Past this many terms no new n-gram is noted: a common one would have turned up by then. */
@@ -26,12 +29,16 @@ const PIECE_WEIGHT = 0.35;
 export interface Corpus extends EncodedExamples {
   schema: Schema;
   skipped: number;
+  /** Those of `skipped` that only lacked a label. */
+  unlabelled: number;
+  /** Rows that only added a label to an earlier one. */
+  merged: number;
   /** A checksum of the rows, by which a resumed run knows its data. */
   fingerprint: number;
 }
 
 const isPiece = (key: Key): boolean => typeof key === 'string' && isCharacterNgram(key);
-const isNgram = (key: Key): boolean =>
+export const isNgram = (key: Key): boolean =>
   typeof key === 'string' && partOf(key) === WORD && (isPiece(key) || key.includes(' '));
 
 function minExamples(key: Key): number {
@@ -55,13 +62,29 @@ function selectFeatures(rows: SparseRows, keys: Key[], fixed: number, limit: num
   return renamed;
 }
 
-function fingerprintOf({ features, labels }: Omit<EncodedExamples, 'texts'>): number {
+/** Gives the features their new ids in place, and drops those whose new id is -1. */
+function* renameFeatures(rows: SparseRows, renamed: Int32Array): Steps<SparseRows> {
+  const { offsets, ids, values } = rows;
+  let kept = 0;
+  for (let r = 1, p = 0, step = rowsPerStep(rows); r < offsets.length; offsets[r++] = kept) {
+    for (; p < offsets[r]; p++) {
+      if (renamed[ids[p]] < 0) continue;
+      ids[kept] = renamed[ids[p]];
+      values[kept++] = values[p];
+    }
+    if (r % step === 0) yield r / offsets.length;
+  }
+  return { offsets, ids: ids.subarray(0, kept), values: values.subarray(0, kept) };
+}
+
+function* fingerprintOf({ features, labels }: Omit<EncodedExamples, 'texts'>): Steps<number> {
   const arrays = [features.offsets, features.ids, features.values, labels.offsets, labels.ids];
   let crc = 0;
   for (const array of arrays) {
-    for (let at = 0; at < array.length; at += 1 << 24) {
-      const { buffer, byteOffset, byteLength } = array.subarray(at, at + (1 << 24));
+    for (let at = 0; at < array.length; at += 1 << 22) {
+      const { buffer, byteOffset, byteLength } = array.subarray(at, at + (1 << 22));
       crc = crc32(new Uint8Array(buffer, byteOffset, byteLength), crc);
+      yield 1;
     }
   }
   return crc;
@@ -78,10 +101,14 @@ async function readRows(
   const [features, labels] = [new RowsBuilder(), new RowsBuilder()];
   const texts = new TextStore();
   let shape = base?.shape;
-  let skipped = 0;
+  let [skipped, unlabelled] = [0, 0];
   for await (const { examples, place } of inRuns(source, base?.columns)) {
     eachAt(examples, place, ({ input, labels: given }) => {
       const own = labelNames('labels', given);
+      if (own.length === 0 && input !== '') {
+        if (settings.unlabelled === 'none') own.push(NONE);
+        else unlabelled++;
+      }
       let found = 0;
       if (own.length && input !== '') {
         shape = learnShape(shape, input);
@@ -95,7 +122,7 @@ async function readRows(
       const spelt = base ? new Set(own.map((name) => spellingIn(base.labels, name))) : own;
       for (const name of spelt) labels.push(names.add(name));
       texts.add(textOf(input));
-      features.endRow();
+      features.endMergedRow();
       labels.endRow();
     });
     checkHeap(keys.headroom + names.headroom);
@@ -106,42 +133,40 @@ async function readRows(
     await pause();
     options.signal?.throwIfAborted();
   }
-  if (!shape || features.rows === 0) {
-    const what = skipped
-      ? `none of its ${skipped} examples has a label and a feature`
+  if (!shape || features.rows === 0 || names.keys.every((name) => name === NONE)) {
+    const count = skipped + features.rows;
+    const what = count
+      ? `none of its ${count} examples has a label and a feature`
       : 'it has no examples';
     throw new RangeError(`${nameOf(source)} cannot be trained on: ${what}.`);
   }
   const { offsets, ids } = labels.finish();
-  return {
-    shape,
-    keys,
-    names,
-    texts,
-    skipped,
-    rows: mergeRows(features.finish()),
-    labels: { offsets, ids },
-  };
+  const rows: EncodedExamples = { features: features.finish(), labels: { offsets, ids }, texts };
+  return { shape, keys, names, skipped, unlabelled, rows };
 }
 
-/**
- * With a `base`, its labels and features keep their ids and weighting, and new ones follow them.
- * Examples with no label or no feature are skipped, and leave no trace in the schema.
- */
-export async function readCorpus(
-  source: Examples,
+function* mergeRows(rows: EncodedExamples, none: number): Steps<EncodedExamples> {
+  const joined = yield* mergeJoined(rows.features, rows.labels, none);
+  if (!joined) return rows;
+  return { ...takeEncoded(rows, joined.rows), labels: joined.labels };
+}
+
+function* makeCorpus(
+  read: Awaited<ReturnType<typeof readRows>>,
   settings: Settings,
   base: Schema | undefined,
-  options: TrainOptions,
-): Promise<Corpus> {
-  const read = await readRows(source, settings, base, options);
-  const { shape, keys, names, texts, labels, skipped } = read;
+  mayMerge: boolean,
+): Steps<Corpus> {
+  const { shape, keys, names, skipped, unlabelled } = read;
+  const rows = mayMerge ? yield* mergeRows(read.rows, names.find(NONE)) : read.rows;
+  const { texts, labels } = rows;
+  const merged = rowCount(read.rows.labels) - rowCount(labels);
   const fixed = base?.features.size ?? 0;
   // Standard scores are divided by the root of their number, which must therefore stay.
   const limit = base?.weighting.scheme === 'standard' ? fixed : settings.maxFeatures;
-  const renamed = selectFeatures(read.rows, keys.keys, fixed, limit);
+  const renamed = selectFeatures(rows.features, keys.keys, fixed, limit);
   const kept = keys.keys.filter((_, id) => renamed[id] >= 0);
-  const features = kept.length < keys.size ? mergeRows(read.rows, (id) => renamed[id]) : read.rows;
+  const features = yield* renameFeatures(rows.features, renamed);
 
   const scheme = base?.weighting.scheme ?? chooseScheme(shape.kind, features, kept.length);
   const weighting = fitWeighting(scheme, features, kept);
@@ -158,14 +183,28 @@ export async function readCorpus(
     labels: names,
     labelCounts: rowCounts(labels, names.size).map((n, id) => n + (base?.labelCounts[id] ?? 0)),
     examples: labels.offsets.length - 1 + (base?.examples ?? 0),
-    columns: (isDataset(source) && source.columns) || base?.columns,
+    columns: base?.columns,
+    joined: merged > 0 || base?.joined,
   };
-  return {
-    schema,
-    features,
-    texts,
-    labels,
-    skipped,
-    fingerprint: fingerprintOf({ features, labels }),
-  };
+  const fingerprint = yield* fingerprintOf({ features, labels });
+  return { schema, features, texts, labels, skipped, unlabelled, merged, fingerprint };
+}
+
+/**
+ * With a `base`, its labels and features keep their ids and weighting, and new ones follow them.
+ * Examples that are skipped leave no trace in the schema.
+ */
+export async function readCorpus(
+  source: Examples,
+  settings: Settings,
+  base: Schema | undefined,
+  options: TrainOptions,
+  mayMerge = true,
+): Promise<Corpus> {
+  const read = await readRows(source, settings, base, options);
+  const corpus = await finishInSlices(makeCorpus(read, settings, base, mayMerge), () =>
+    options.signal?.throwIfAborted(),
+  );
+  if (isDataset(source)) corpus.schema.columns = source.columns ?? base?.columns;
+  return corpus;
 }

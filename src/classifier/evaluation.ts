@@ -1,16 +1,27 @@
 /** Scores a model on examples, a batch at a time. */
 import { type ExampleRun, labelNames, spellingIn } from './examples.js';
 import { type SetMetrics, SetScorer } from './label-sets.js';
-import type { RankingMetrics, Scorer } from './metrics.js';
+import type { Propensity, RankingMetrics, Scorer } from './metrics.js';
 import type { Model, RankOptions } from './model.js';
 import { isUnknown, LARGEST_SET, listPredictions } from './predictions.js';
-import { SHORTLIST } from './options.js';
+import { SHORTLIST, type Unlabelled } from './options.js';
 import type { EncodedExamples } from './schema.js';
 
 /** `precisionAt1`, `recallAt5`, `microF1` and so on, each from 0 to 1. */
 export interface Metrics extends RankingMetrics, SetMetrics {
   /** Examples with no feature that the model knows. They are scored like any other. */
   unknown: number;
+  /** With `unlabelled: 'none'`: those of the examples that have no label. No ranking counts them. */
+  unlabelled?: number;
+  /** With `unlabelled: 'none'`: how many of those were given a label. */
+  falseAlarms?: number;
+}
+
+interface Scoring {
+  cutoffs: readonly number[];
+  threshold: number;
+  unlabelled: Unlabelled;
+  propensity?: Propensity;
 }
 
 /** @internal */
@@ -18,15 +29,15 @@ export class Evaluation {
   private readonly rankings: Scorer;
   private readonly sets: SetScorer;
   private unknown = 0;
+  private falseAlarms = 0;
 
   constructor(
     private readonly model: Model,
-    cutoffs: readonly number[],
-    threshold: number,
+    private readonly scoring: Scoring,
     private readonly options: RankOptions,
   ) {
-    this.rankings = model.scorer(cutoffs);
-    this.sets = new SetScorer(threshold);
+    this.rankings = model.scorer(scoring.cutoffs, scoring.propensity);
+    this.sets = new SetScorer(scoring.threshold);
   }
 
   /** `batch` is the run, encoded. */
@@ -40,15 +51,21 @@ export class Evaluation {
     listPredictions(model, batch, deep, sets.threshold).forEach((predictions, row) => {
       const names = labelNames('labels', run.examples[row].labels);
       const truth = new Set(names.map((name) => spellingIn(model.schema.labels, name)));
+      if (truth.size === 0 && this.scoring.unlabelled === 'skip') return;
+      if (truth.size === 0 && predictions.length > 0) this.falseAlarms++;
       sets.add(
         predictions.map(({ label }) => label),
         [...truth],
       );
-      if (truth.size > 0 && isUnknown(batch, row)) this.unknown++;
+      if (isUnknown(batch, row)) this.unknown++;
     });
   }
 
   result(perLabel?: boolean): Metrics {
-    return { ...this.rankings.result(), unknown: this.unknown, ...this.sets.result(perLabel) };
+    const { unknown, falseAlarms } = this;
+    const metrics = { ...this.rankings.result(), unknown, ...this.sets.result(perLabel) };
+    if (this.scoring.unlabelled === 'skip') return metrics;
+    const { examples, skipped: unlabelled } = metrics;
+    return { ...metrics, examples: examples + unlabelled, skipped: 0, unlabelled, falseAlarms };
   }
 }

@@ -9,8 +9,6 @@ import { RowsBuilder } from '../data/rows-builder.js';
 import type { Examples } from './options.js';
 
 const BATCH_ROWS = 256;
-/** A file with a larger share of labels that are new to the model is warned of. */
-const MAX_UNSEEN_SHARE = 0.2;
 /** Endings that the readers take off a label, and that a model's own labels may still have. */
 const LABEL_ENDINGS = ['', '.0', '.00', ','];
 
@@ -24,11 +22,11 @@ export interface ExampleRun {
 export function eachAt<T>(
   items: readonly T[],
   place: (i: number) => string,
-  action: (item: T) => void,
+  action: (item: T, i: number) => void,
 ): void {
   let i = 0;
   try {
-    for (; i < items.length; i++) action(items[i]);
+    for (; i < items.length; i++) action(items[i], i);
   } catch (error) {
     if (error instanceof Error) error.message = `${place(i)}: ${error.message}`;
     throw error;
@@ -49,7 +47,7 @@ export async function* inRuns(
     for await (const batch of source.batches({ columns })) {
       for (let at = 0; at < batch.examples.length; at += BATCH_ROWS) {
         const examples: DatasetExample[] = batch.examples.slice(at, at + BATCH_ROWS);
-        yield { examples, place: (i) => `${source.name}:${examples[i].line}` };
+        yield { examples, place: (i) => `${batch.name}:${examples[i].line}` };
       }
     }
     return;
@@ -75,34 +73,14 @@ export function spellingIn(known: Dictionary<string>, name: string): string {
   return name + (LABEL_ENDINGS.find((ending) => known.find(name + ending) >= 0) ?? '');
 }
 
-/** `inRuns` for examples to be scored. It warns if many of a file's labels can only be missed. */
-export async function* inScoredRuns(
-  source: Examples,
-  model: { labels: Dictionary<string>; columns?: TrainedColumns },
-): AsyncGenerator<ExampleRun> {
-  if (!isDataset(source)) return yield* inRuns(source);
-  let total = 0;
-  let unseen = 0;
-  let first: string | undefined;
-  for await (const run of inRuns(source, model.columns)) {
-    for (const name of run.examples.flatMap(({ labels }) => labels.map(String))) {
-      total++;
-      if (model.labels.find(spellingIn(model.labels, name)) >= 0) continue;
-      unseen++;
-      first ??= name;
-    }
-    yield run;
-  }
-  if (unseen <= MAX_UNSEEN_SHARE * total) return;
-  source.warn(
-    `${unseen} of its ${total} labels, such as ${show(first)}, were never seen in training, and ` +
-      `count as misses. The model's labels look like ${show(model.labels.keys[0])}.`,
-  );
-}
-
 /** How messages refer to examples. */
 export function nameOf(source: Examples): string {
   return isDataset(source) ? source.name : 'The data';
+}
+
+export function warnOf(source: Examples, cause: string): void {
+  if (isDataset(source)) source.warn(cause);
+  else console.warn(`${nameOf(source)}: ${cause}`);
 }
 
 /** The distinct names in a list of labels. */
@@ -130,8 +108,10 @@ export class LabelRows {
     private readonly known: Dictionary<string>,
   ) {}
 
-  add(labels: unknown): void {
-    for (const name of labelNames(this.what, labels)) {
+  /** An empty list stands for `instead`. */
+  add(labels: unknown, instead: string[] = []): void {
+    const names = labelNames(this.what, labels);
+    for (const name of names.length > 0 ? names : instead) {
       const id = this.known.find(spellingIn(this.known, name));
       if (id >= 0 || this.what === 'labels') this.builder.push(id);
     }

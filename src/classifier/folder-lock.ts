@@ -2,7 +2,7 @@
  * Keeps two training runs out of one model folder. Each run writes a lock file of its own and then
  * looks for others, so no lock is ever taken over, and that of a killed run is simply deleted.
  */
-import { fileError, nodeFiles } from '../base/atomic-file.js';
+import { fileError, followLinks, nodeFiles } from '../base/atomic-file.js';
 import { isRunning } from '../base/temporary-name.js';
 
 const LOCK = /^\.training-[\w-]+\.lock$/;
@@ -123,7 +123,7 @@ export class FolderLock {
   /** Fails if a live run holds the folder, which must be known to be writable. */
   static async take(given: string): Promise<FolderLock> {
     const { fs, paths } = nodeFiles();
-    const folder = paths.resolve(given);
+    const folder = followLinks(given);
     // Names sort by the time of asking.
     const time = Math.round(1000 * (performance.timeOrigin + performance.now()));
     const name = `.training-${time}-${process.pid}-${crypto.randomUUID().slice(0, 8)}.lock`;

@@ -47,9 +47,7 @@ export class SetScorer {
 
   constructor(readonly threshold: number) {}
 
-  /** An example with no label has no right answer, and is left out. */
   add(predicted: readonly string[], truth: readonly string[]): void {
-    if (truth.length === 0) return;
     for (const label of truth) this.countsOf(label).support++;
     for (const label of predicted) {
       const counts = this.countsOf(label);
@@ -72,7 +70,7 @@ export class SetScorer {
       microPrecision: micro.precision,
       microRecall: micro.recall,
       microF1: micro.f1,
-      macroF1: labels.reduce((sum, { f1 }) => sum + f1, 0) / labels.length,
+      macroF1: labels.reduce((sum, { f1 }) => sum + f1, 0) / (labels.length || 1),
       ...(perLabel && { perLabel: labels.sort((a, b) => b.support - a.support) }),
     };
   }

@@ -5,6 +5,12 @@ import { sparseEmbedding } from '../layers/sparse-embedding.js';
 import { registerConverter } from './layers-bridge.js';
 import type { Model } from './model.js';
 import type { RuntimeOptions } from './options.js';
+import { NONE } from './unlabelled.js';
+
+function moveRowLast(matrix: Float32Array, row: number, width: number): void {
+  const moved = matrix.slice(row * width, (row + 1) * width);
+  matrix.copyWithin(row * width, (row + 1) * width).set(moved, matrix.length - width);
+}
 
 /** A TF.js model with a copy of the weights, the hash table and the optimiser's state. */
 function toLayersModel({ schema, network }: Model, runtime: RuntimeOptions): tf.LayersModel {
@@ -25,7 +31,15 @@ function toLayersModel({ schema, network }: Model, runtime: RuntimeOptions): tf.
   embedding.importState(network.embedding.exportState());
   output.core.weights.set(network.layer.weights);
   output.core.bias.set(network.layer.bias);
-  output.importState(network.layer.exportState());
+  const none = schema.labels.find(NONE);
+  if (none < 0) {
+    output.importState(network.layer.exportState());
+  } else {
+    // The other units then stand in the order of `labels`, and the table is made anew.
+    moveRowLast(output.core.weights, none, dimension);
+    moveRowLast(output.core.bias, none, 1);
+    output.core.weightsChanged();
+  }
   return model;
 }
 

@@ -1,9 +1,13 @@
 /** Ranking metrics as the Extreme Classification Repository defines them. */
 import type { IdRows } from '../base/rows.js';
 
-/** The Repository's propensity parameters for most data sets (Jain, Prabhu and Varma, 2016). */
-const A = 0.55;
-const B = 1.5;
+/** The parameters of PSP@k (Jain, Prabhu and Varma, 2016). */
+export interface Propensity {
+  /** Default 0.55. The Repository has 0.5 for its Wikipedia sets, and 0.6 for its Amazon sets. */
+  a?: number;
+  /** Default 1.5, and for those sets 0.4 and 2.6. */
+  b?: number;
+}
 
 type MetricName = 'precision' | 'recall' | 'ndcg' | 'propensityPrecision';
 
@@ -11,7 +15,7 @@ type MetricName = 'precision' | 'recall' | 'ndcg' | 'propensityPrecision';
 export interface RankingMetrics extends Record<`${MetricName}At${number}`, number> {
   /** The examples scored. */
   examples: number;
-  /** Examples with no label, which have no right answer. */
+  /** Examples with no label that were left out. */
   skipped: number;
 }
 
@@ -20,16 +24,19 @@ export class Scorer {
   private examples = 0;
   private skipped = 0;
   private readonly sums;
-  private readonly propensityScale: number;
+  /** 1 / propensity = 1 + (ln N − 1) (B + 1)^A (N_label + B)^−A */
+  private readonly weight: (label: number) => number;
 
   /** `counts` says in how many of `total` training examples each label occurred. */
   constructor(
     cutoffs: readonly number[],
-    private readonly counts: Int32Array,
+    counts: Int32Array,
     total: number,
+    { a = 0.55, b = 1.5 }: Propensity = {},
   ) {
     this.sums = cutoffs.map((k) => ({ k, hits: 0, recall: 0, ndcg: 0, gain: 0, bestGain: 0 }));
-    this.propensityScale = Math.max(0, Math.log(total) - 1) * (B + 1) ** A;
+    const scale = Math.max(0, Math.log(total) - 1) * (b + 1) ** a;
+    this.weight = (label) => 1 + scale * ((counts[label] ?? 0) + b) ** -a;
   }
 
   /** How many labels of each ranking count. */
@@ -55,17 +62,12 @@ export class Scorer {
     const { examples, skipped } = this;
     const metrics: RankingMetrics = { examples, skipped };
     for (const { k, hits, recall, ndcg, gain, bestGain } of this.sums) {
-      metrics[`precisionAt${k}`] = hits / k / examples;
-      metrics[`recallAt${k}`] = recall / examples;
-      metrics[`ndcgAt${k}`] = ndcg / examples;
-      metrics[`propensityPrecisionAt${k}`] = gain / bestGain;
+      metrics[`precisionAt${k}`] = hits && hits / k / examples;
+      metrics[`recallAt${k}`] = recall && recall / examples;
+      metrics[`ndcgAt${k}`] = ndcg && ndcg / examples;
+      metrics[`propensityPrecisionAt${k}`] = gain && gain / bestGain;
     }
     return metrics;
-  }
-
-  /** 1 / propensity = 1 + (ln N − 1) (B + 1)^A (N_label + B)^−A */
-  private weight(label: number): number {
-    return 1 + this.propensityScale * ((this.counts[label] ?? 0) + B) ** -A;
   }
 
   private addRow(ranked: Int32Array, labels: Int32Array): void {

@@ -1,12 +1,14 @@
 import type { State } from '../base/rows.js';
-import { type Confidence, confidencesOf, type Ranked, usualConfidence } from './confidence.js';
-import { Scorer } from './metrics.js';
+import { type Confidence, confidencesOf, usualConfidence } from './confidence.js';
+import { type Propensity, Scorer } from './metrics.js';
 import { checkFits, Network, type Sizes } from './network.js';
 import type { RuntimeOptions } from './options.js';
+import { type Ranked, rankedWithout } from './ranked.js';
 import { type CalibratedLook, SecondLook } from './rerank/second-look.js';
 import { contextOf } from './rerank/space.js';
 import { firstLook } from './rerank/survey.js';
 import type { EncodedExamples, Schema } from './schema.js';
+import { NONE } from './unlabelled.js';
 import { weigh } from './weighting.js';
 
 /** What validation rows add to a trained network. */
@@ -68,12 +70,20 @@ export class Model {
     this.refinements = refinements;
   }
 
-  scorer(cutoffs: readonly number[]): Scorer {
-    return new Scorer(cutoffs, this.schema.labelCounts, this.schema.examples);
+  scorer(cutoffs: readonly number[], propensity?: Propensity): Scorer {
+    return new Scorer(cutoffs, this.schema.labelCounts, this.schema.examples, propensity);
   }
 
   /** The best `k` labels of each input, or all if there are fewer. */
-  rank({ features, texts, exclude }: Inputs, k: number, { exact, rerank }: RankOptions): Ranked {
+  rank(inputs: Inputs, k: number, options: RankOptions): Ranked {
+    const none = this.schema.labels.find(NONE);
+    if (none < 0) return this.rankAll(inputs, k, options);
+    const ranked = this.rankAll(inputs, k + 1, options);
+    return rankedWithout(none, ranked, Math.min(k, ranked.depth));
+  }
+
+  /** The same, with "none of these" as a label like any other. */
+  rankAll({ features, texts, exclude }: Inputs, k: number, { exact, rerank }: RankOptions): Ranked {
     const depth = Math.min(k, this.schema.labels.size);
     const weighted = weigh(features, this.schema.weighting);
     const second = rerank === false ? undefined : this.refinements.second;

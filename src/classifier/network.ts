@@ -25,6 +25,8 @@ export interface StepOptions {
   dropout: number;
   /** Picks the dropout mask. */
   step: number;
+  /** For each row, a loss so low that the row has nothing more to teach. */
+  enough?: Float32Array;
 }
 
 /** Refuses a network of which `copies` would not fit, before any of it is allocated. */
@@ -124,7 +126,10 @@ export class Network {
     const hidden = this.hidden(features);
     embedding.dropout(hidden.values, options.dropout, options.step);
     const { losses, backward } = layer.loss(hidden, labels, { kind: 'softmax', training: true });
-    const gradient = backward(new Float32Array(hidden.rows).fill(1 / hidden.rows), {
+    const { enough } = options;
+    const scales = losses.map((loss, row) => (enough && loss < enough[row] ? 0 : 1 / hidden.rows));
+    if (!scales.some(Boolean)) return sum(losses);
+    const gradient = backward(scales, {
       update: true,
       inputGradient: true,
       inBackground: true,

@@ -1,4 +1,4 @@
-import { checkInteger, checkNumber, show } from '../base/check.js';
+import { checkBoolean, checkChoice, checkInteger, checkNumber, show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import { DEFAULT_SEED } from '../base/random.js';
 import type { Example } from '../data/example.js';
@@ -18,15 +18,20 @@ export interface RuntimeOptions {
   threads?: number;
 }
 
+/** What an example with no label means: nothing, or that none of the labels applies to it. */
+export type Unlabelled = 'skip' | 'none';
+
 /** Given to the constructor or to `train`, and remembered by the model when it is taught more. */
-export interface RerankOptions {
+export interface RememberedOptions {
   /** Whether the network's best labels get a second look, with more evidence. Default true. */
   rerank?: boolean;
   /** Whether the second look may keep the training examples in the model. Default true. */
   keepExamples?: boolean;
+  /** With 'none', examples with no label are taught and scored. Default 'skip'. */
+  unlabelled?: Unlabelled;
 }
 
-export interface ClassifierOptions extends RuntimeOptions, RerankOptions {
+export interface ClassifierOptions extends RuntimeOptions, RememberedOptions {
   /** The width of the hidden layer. Default 128. */
   dimension?: number;
   /** For text, the longest run of words that counts as a feature. Default 1. */
@@ -61,6 +66,7 @@ export const DEFAULT_SETTINGS: Settings = {
   seed: DEFAULT_SEED,
   rerank: true,
   keepExamples: true,
+  unlabelled: 'skip',
 };
 
 /** What `onProgress` is told, several times a second. */
@@ -78,14 +84,14 @@ export interface EpochReport {
   validation?: { precisionAt1: number; ndcgAt5: number };
 }
 
-export interface TrainOptions extends RerankOptions {
+export interface TrainOptions extends RememberedOptions {
   /** The most passes over the data. By default validation decides. */
   epochs?: number;
   /** The share to hold out (0 for none), or examples of your own. Default 0.1, at most 5,000. */
   validation?: number | Examples;
   /** Training stops after this many epochs in a row with next to no gain in validation. */
   patience?: number;
-  /** Adagrad's rate at the start. It falls as validation stops improving. Default 0.07. */
+  /** Adagrad's rate at the start. It falls as validation stops improving. Usually 0.07. */
   learningRate?: number;
   /** Examples a step. The default grows with the data, from 16 to 256. */
   batchSize?: number;
@@ -110,8 +116,10 @@ export interface TrainingReport {
   history: EpochReport[];
   /** Examples used, with those held out. */
   examples: number;
-  /** Examples with no label or no feature. */
+  /** Examples with no feature, and those with no label unless `unlabelled` is 'none'. */
   skipped: number;
+  /** Rows that only added a label to an earlier one with the same input. */
+  merged: number;
   validationExamples: number;
   features: number;
   labels: number;
@@ -132,33 +140,30 @@ export function checkRuntime(owner: string, options: RuntimeOptions, others: str
 /** @internal Checks the options, and returns the settings that they state. */
 export function givenSettings(options: ClassifierOptions): Partial<Settings> {
   checkRuntime('SparseClassifier', options, Object.keys(DEFAULT_SETTINGS));
-  const { dimension, ngrams, charNgrams, maxFeatures, shortlist, seed, rerank, keepExamples } =
-    options;
-  checkSwitches({ charNgrams, rerank, keepExamples });
+  const { dimension, ngrams, charNgrams, maxFeatures, shortlist, seed } = options;
+  checkSwitches({ charNgrams });
   if (dimension !== undefined) checkInteger('dimension', dimension, 1, 4096);
   if (ngrams !== undefined) checkInteger('ngrams', ngrams, 1, MAX_NGRAMS);
   if (maxFeatures !== undefined) checkInteger('maxFeatures', maxFeatures, 1);
   if (shortlist !== undefined) checkInteger('shortlist', shortlist, 1, LONGEST_SHORTLIST);
   if (seed !== undefined) checkInteger('seed', seed, 0);
-  return defined({
-    dimension,
-    ngrams,
-    charNgrams,
-    maxFeatures,
-    shortlist,
-    seed,
-    rerank,
-    keepExamples,
-  });
+  return {
+    ...defined({ dimension, ngrams, charNgrams, maxFeatures, shortlist, seed }),
+    ...remembered(options),
+  };
+}
+
+/** @internal Checks the options that any run may change, and returns those that are stated. */
+export function remembered(options: RememberedOptions): RememberedOptions {
+  const { rerank, keepExamples, unlabelled } = options;
+  checkSwitches({ rerank, keepExamples });
+  if (unlabelled !== undefined) checkChoice('unlabelled', unlabelled, ['skip', 'none']);
+  return defined({ rerank, keepExamples, unlabelled });
 }
 
 /** @internal Refuses a value such as 'false', which would count as true. */
 export function checkSwitches(switches: Record<string, unknown>): void {
-  for (const [name, value] of Object.entries(defined(switches))) {
-    if (typeof value !== 'boolean') {
-      throw new TypeError(`${name} must be true or false, not ${show(value)}.`);
-    }
-  }
+  for (const [name, value] of Object.entries(defined(switches))) checkBoolean(name, value);
 }
 
 /** @internal Without the entries that are undefined, so that spreading keeps the defaults. */
@@ -186,6 +191,7 @@ export function checkTrainOptions(options: TrainOptions): void {
     'dropout',
     'rerank',
     'keepExamples',
+    'unlabelled',
     'saveTo',
     'resume',
     'signal',
@@ -197,7 +203,7 @@ export function checkTrainOptions(options: TrainOptions): void {
   for (const [name, value] of Object.entries(defined({ epochs, patience }))) {
     checkInteger(name, value, 1);
   }
-  checkSwitches({ rerank: options.rerank, keepExamples: options.keepExamples });
+  remembered(options);
   if (batchSize !== undefined) checkInteger('batchSize', batchSize, 1, 8192);
   if (dropout !== undefined) checkNumber('dropout', dropout, 0, 0.9);
   if (learningRate !== undefined && checkNumber('learningRate', learningRate, 0) === 0) {

@@ -1,8 +1,8 @@
 /** From a model's rankings to the answers that a user gets. */
 import { checkNumber, show } from '../base/check.js';
 import type { Inputs, Model, RankOptions } from './model.js';
-import type { Ranked } from './confidence.js';
 import { SHORTLIST } from './options.js';
+import type { Ranked } from './ranked.js';
 
 /** The most labels that a threshold gives one input, unless `k` asks for more. */
 export const LARGEST_SET = 1000;

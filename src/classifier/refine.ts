@@ -51,7 +51,7 @@ export async function refine(model: Model, options: RefineOptions): Promise<Refi
 
   let { networkConfidence } = before;
   if (rows && canFit(networkConfidence)) {
-    const ranked = model.rank(rows, SHORTLIST, { rerank: false });
+    const ranked = model.rankAll(rows, SHORTLIST, { rerank: false });
     networkConfidence = fitConfidence(network.layer.kernels, schema, ranked, rows.labels);
   }
   if (!rerank) return { networkConfidence };

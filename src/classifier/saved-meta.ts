@@ -15,7 +15,10 @@ import type { Schema } from './schema.js';
 import type { RunState } from './training-plan.js';
 import type { Scheme } from './weighting.js';
 
-export interface Meta extends Pick<Schema, 'settings' | 'shape' | 'examples' | 'columns'> {
+export interface Meta extends Pick<
+  Schema,
+  'settings' | 'shape' | 'examples' | 'columns' | 'joined'
+> {
   scheme: Scheme;
   features: Key[];
   labels: string[];
@@ -100,12 +103,21 @@ function checkColumns(columns: Meta['columns']): void {
 }
 
 function checkRun(run: RunState, examples: number): void {
-  const { fingerprint, plan, history, step, loss } = checkObject('run', run);
+  const { fingerprint, plan, heldOutRows, fittingRows, history, step, loss } = checkObject(
+    'run',
+    run,
+  );
   const fields = ['epochs', 'patience', 'learningRate', 'batchSize', 'dropout', 'heldOut'];
-  const { heldOut, leastGain = 0, ...options } = checkFields('run.plan', plan, fields);
+  const { heldOut, leastGain = 0, correcting, ...options } = checkFields('run.plan', plan, fields);
   checkTrainOptions(options);
   checkNumber('run.plan.leastGain', leastGain, 0, 1);
   checkInteger('run.plan.heldOut', heldOut, 0, examples - 1);
+  checkSwitches({ correcting });
+  const isRow = (row: number): boolean => Number.isInteger(row) && row >= 0;
+  if (heldOutRows !== undefined) {
+    checkEach('run.heldOutRows', checkList('run.heldOutRows', heldOutRows, heldOut), isRow);
+  }
+  if (fittingRows !== undefined) checkEach('run.fittingRows', fittingRows, isRow);
   checkInteger('run.fingerprint', fingerprint, 0, 2 ** 32 - 1);
   checkInteger('run.step', step, 0, Math.ceil(examples / plan.batchSize));
   // Rounding can take the loss of a perfect fit just below 0.
@@ -153,6 +165,7 @@ export function checkMeta(meta: Meta): Meta {
   checkEach('labels', labels, isString);
   checkInteger('examples', examples, 1, Number.MAX_SAFE_INTEGER);
   if (columns !== undefined) checkColumns(columns);
+  checkSwitches({ joined: meta.joined });
   if (run !== undefined) checkRun(run, examples);
   if (networkConfidence !== undefined) checkConfidence('networkConfidence', networkConfidence);
   if (second !== undefined) {

@@ -2,7 +2,7 @@ import type { IdRows, SparseRows } from '../base/rows.js';
 import type { TrainedColumns } from '../data/dataset-options.js';
 import type { Dictionary } from '../data/dictionary.js';
 import type { Input } from '../data/example.js';
-import { mergeRows, RowsBuilder, takeRows } from '../data/rows-builder.js';
+import { RowsBuilder, takeRows } from '../data/rows-builder.js';
 import { type TermOptions, tokenize } from '../data/tokenize.js';
 import { eachAt, type ExampleRun, LabelRows } from './examples.js';
 import { type Key, type Shape, textOf, visitFeatures } from './inputs.js';
@@ -23,6 +23,8 @@ export interface Schema {
   examples: number;
   /** Those of the training file, if it had any. */
   columns?: TrainedColumns;
+  /** Set if it was trained on rows that gave one input a label each. */
+  joined?: boolean;
 }
 
 /** Examples as ids. The features are not yet weighted. */
@@ -50,13 +52,13 @@ export class FeatureRows {
     visitFeatures(input, shape, options, (key, value) =>
       this.builder.push(features.find(key), value),
     );
-    this.builder.endRow();
+    this.builder.endMergedRow();
     const text = textOf(input);
     this.texts.push(respell ? tokenize(text).map(respell).join(' ') : text);
   }
 
   finish(): SparseRows {
-    return mergeRows(this.builder.finish());
+    return this.builder.finish();
   }
 
   /** A model with character n-grams also reads an unknown word as a known one that is spelt like it. */
@@ -70,10 +72,11 @@ export class FeatureRows {
   }
 }
 
-/** Encodes examples that are to be scored. */
+/** Encodes examples that are to be scored. One with no label gets the labels of `instead`. */
 export async function encodeExamples(
   schema: Schema,
   runs: Iterable<ExampleRun> | AsyncIterable<ExampleRun>,
+  instead: string[] = [],
 ): Promise<EncodedExamples> {
   const features = new FeatureRows(schema);
   const labels = new LabelRows('labels', schema.labels);
@@ -81,7 +84,7 @@ export async function encodeExamples(
   for await (const { examples, place } of runs) {
     eachAt(examples, place, (example) => {
       features.add(example.input);
-      labels.add(example.labels);
+      labels.add(example.labels, instead);
       exclude.add(example.exclude ?? []);
     });
   }

@@ -1,17 +1,22 @@
 /** Sets a run up: from nothing, from a trained model, or from a checkpoint. */
 import { nodeFiles } from '../base/atomic-file.js';
-import { pause } from '../base/steps.js';
+import { finishInSlices, type Steps } from '../base/steps.js';
 import { type Corpus, readCorpus } from './corpus.js';
-import { inScoredRuns, nameOf } from './examples.js';
+import { nameOf } from './examples.js';
 import { checkpointPath } from './folder.js';
+import { muteIdleWords } from './long-documents.js';
 import { Model } from './model.js';
-import { DEFAULT_SETTINGS, defined, type Examples, type RuntimeOptions } from './options.js';
-import type { RerankOptions, Settings, TrainOptions } from './options.js';
+import { DEFAULT_SETTINGS, type Examples, remembered, type RuntimeOptions } from './options.js';
+import type { RememberedOptions, Settings, TrainOptions } from './options.js';
 import { checkLessonsFit } from './rerank/lessons.js';
+import { rowCount } from './rerank/rows.js';
 import { contextOf } from './rerank/space.js';
-import { givenPlan, makePlan } from './training-plan.js';
+import { inScoredRuns } from './scored-runs.js';
+import { chooseHeldOut, splitOf } from './split.js';
+import { givenPlan, makePlan, type RunState } from './training-plan.js';
 import { type EncodedExamples, encodeExamples, type Schema } from './schema.js';
 import { type Checkpoint, readModel } from './storage.js';
+import { NONE, warnOfUnlabelled } from './unlabelled.js';
 
 export interface Origin {
   /** Those that the caller stated. */
@@ -29,11 +34,8 @@ export interface Start extends Checkpoint {
 }
 
 /** The settings that any run may change, also that of a trained model or a checkpoint. */
-function choicesOf({ settings }: Origin, options: TrainOptions): RerankOptions {
-  return defined({
-    rerank: options.rerank ?? settings.rerank,
-    keepExamples: options.keepExamples ?? settings.keepExamples,
-  });
+function choicesOf({ settings }: Origin, options: TrainOptions): RememberedOptions {
+  return { ...remembered(settings), ...remembered(options) };
 }
 
 async function readValidation(
@@ -41,9 +43,22 @@ async function readValidation(
   { validation }: TrainOptions,
 ): Promise<EncodedExamples | undefined> {
   if (typeof validation !== 'object') return undefined;
-  const encoded = await encodeExamples(schema, inScoredRuns(validation, schema));
+  const instead =
+    schema.labels.find(NONE) < 0 || schema.settings.unlabelled === 'skip' ? [] : [NONE];
+  const encoded = await encodeExamples(schema, inScoredRuns(validation, schema), instead);
   if (encoded.labels.ids.some((id) => id >= 0)) return encoded;
   throw new RangeError(`${nameOf(validation)} cannot validate: it has no label that is trained.`);
+}
+
+/** Settles the split, and with it the weighting, which must not learn from held-out rows. */
+function* planRun(corpus: Corpus, options: TrainOptions, base?: Schema): Steps<RunState> {
+  const { fingerprint, labels, schema } = corpus;
+  const plan = makePlan(corpus, options, base);
+  const chosen = yield* chooseHeldOut(corpus, plan.heldOut);
+  const run = { fingerprint, plan, ...chosen, history: [], step: 0, loss: 0 };
+  if (!base)
+    yield* muteIdleWords(corpus, splitOf(rowCount(labels), run, schema.settings.seed).training);
+  return run;
 }
 
 async function startAfresh(
@@ -52,22 +67,26 @@ async function startAfresh(
   options: TrainOptions,
 ): Promise<Start> {
   const { base, runtime } = origin;
+  const choices = choicesOf(origin, options);
   const settings = {
     ...(base?.schema.settings ?? { ...DEFAULT_SETTINGS, ...origin.settings }),
-    ...choicesOf(origin, options),
+    ...choices,
   };
   const corpus = await readCorpus(examples, settings, base?.schema, options);
+  if (!choices.unlabelled) {
+    const total = rowCount(corpus.labels) + corpus.merged + corpus.skipped;
+    warnOfUnlabelled(examples, corpus.unlabelled, total);
+  }
+  const heed = (): void => options.signal?.throwIfAborted();
+  const run = await finishInSlices(planRun(corpus, options, base?.schema), heed);
   const validation = await readValidation(corpus.schema, options);
-  await pause();
-  options.signal?.throwIfAborted();
-  const plan = makePlan(corpus, options);
-  if (settings.rerank && (validation || plan.heldOut > 0)) {
+  heed();
+  if (settings.rerank && (validation || run.plan.heldOut > 0)) {
     checkLessonsFit(contextOf(corpus.schema, runtime), corpus);
   }
   // The second copy is the best epoch's.
   const model = new Model(corpus.schema, runtime, 2);
   model.initialize(base);
-  const run = { fingerprint: corpus.fingerprint, plan, history: [], step: 0, loss: 0 };
   return { model, corpus, validation, run, resumed: false };
 }
 
@@ -88,7 +107,7 @@ async function resume(
     const { run } = checkpoint;
     const choices = choicesOf(origin, options);
     Object.assign(schema.settings, choices);
-    const corpus = await readCorpus(examples, schema.settings, schema, options);
+    const corpus = await readCorpus(examples, schema.settings, schema, options, !!schema.joined);
     if (corpus.fingerprint !== run.fingerprint) throw refuse('it was trained on other data');
     const given = givenPlan(corpus.labels.offsets.length - 1, options);
     const { batchSize, heldOut } = given;
@@ -109,6 +128,10 @@ async function resume(
       Boolean(validation || run.plan.heldOut) !== 'validation' in run.history[0]
     ) {
       throw refuse('it was validated differently');
+    }
+    const listed = [run.heldOutRows ?? [], run.fittingRows ?? []].flat();
+    if (listed.some((row) => row >= rowCount(corpus.labels))) {
+      throw refuse('it lists examples that the data lacks');
     }
     Object.assign(run.plan, given);
     return { ...checkpoint, model, corpus, validation, resumed: true };

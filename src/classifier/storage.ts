@@ -1,4 +1,7 @@
-/** A model or a checkpoint as a container. Version 2 added the refinements, and packing. */
+/**
+ * A model or a checkpoint as a container. Version 2 added the refinements, and packing. Version 3
+ * added the label for "none of these", and a run's held-out rows.
+ */
 import {
   BYTES_SOURCE,
   type Container,
@@ -22,7 +25,7 @@ import type { Schema } from './schema.js';
 import type { RunState } from './training-plan.js';
 import { emptyWeighting } from './weighting.js';
 
-export const FORMAT = { kind: 'classifier', version: 2 };
+export const FORMAT = { kind: 'classifier', version: 3 };
 /** The fewest bytes that a saved weight takes, packed or not. */
 const LEAST_BYTES_PER_WEIGHT = 0.5;
 
@@ -44,7 +47,7 @@ export interface WriteOptions {
 }
 
 function containerOf(model: Model, { checkpoint, quantize }: WriteOptions): Container<Meta> {
-  const { settings, shape, examples, columns, features, labels, weighting, labelCounts } =
+  const { settings, shape, examples, columns, joined, features, labels, weighting, labelCounts } =
     model.schema;
   const { networkConfidence, second } = model.refinements;
   const meta: Meta = {
@@ -52,6 +55,7 @@ function containerOf(model: Model, { checkpoint, quantize }: WriteOptions): Cont
     shape,
     examples,
     columns,
+    joined,
     scheme: weighting.scheme,
     features: features.keys,
     labels: labels.keys,
@@ -81,7 +85,7 @@ export function encodeModel(model: Model, options: WriteOptions): Uint8Array {
 }
 
 function emptySchema(meta: Meta): Schema {
-  const { settings, shape, examples, columns, scheme } = meta;
+  const { settings, shape, examples, columns, joined, scheme } = meta;
   const features = new Dictionary('features', meta.features);
   const labels = new Dictionary('labels', meta.labels);
   if (features.size < meta.features.length || labels.size < meta.labels.length) {
@@ -89,7 +93,7 @@ function emptySchema(meta: Meta): Schema {
   }
   const labelCounts = new Int32Array(labels.size);
   const weighting = emptyWeighting(scheme, features.keys);
-  return { settings, shape, examples, columns, features, labels, labelCounts, weighting };
+  return { settings, shape, examples, columns, joined, features, labels, labelCounts, weighting };
 }
 
 /** Builds a model from a container, and believes nothing in it. */

@@ -1,7 +1,7 @@
 /** The training loop. A run is a pure function of its data, seed and plan, wherever it is paused. */
 import { NotFiniteError } from '../base/check.js';
 import { Random } from '../base/random.js';
-import type { State } from '../base/rows.js';
+import type { IdRows, State } from '../base/rows.js';
 import { pause, pauseIsDue } from '../base/steps.js';
 import { DivergenceError } from '../sparse/layer.js';
 import type { Corpus } from './corpus.js';
@@ -9,7 +9,9 @@ import { checkpointPath } from './folder.js';
 import type { Model, Refinements } from './model.js';
 import type { EpochReport, TrainingReport, TrainOptions } from './options.js';
 import { refine } from './refine.js';
-import { type RunState, splitRows } from './training-plan.js';
+import { rowCount, rowOf, span } from './rerank/rows.js';
+import { type Split, splitOf } from './split.js';
+import { LEARNT, type RunState } from './training-plan.js';
 import { bestEpoch, rateAfter, stalls } from './schedule.js';
 import { type EncodedExamples, takeEncoded } from './schema.js';
 import type { Start } from './start.js';
@@ -27,12 +29,17 @@ const SCORING_ROWS = 256;
 class Divergence extends Error {}
 class Aborted extends Error {}
 
+const lossesOfLearnt = (labels: IdRows): Float32Array =>
+  Float32Array.from(span(0, rowCount(labels)), (row) =>
+    Math.log(rowOf(labels, row).length / LEARNT),
+  );
+
 export class Training {
   private readonly model: Model;
   private readonly corpus: Corpus;
   private readonly state: RunState;
   private best?: State;
-  private readonly rows: ReturnType<typeof splitRows>;
+  private readonly rows: Split;
   private readonly validation?: EncodedExamples;
   private saved = { at: performance.now(), took: 0 };
 
@@ -44,7 +51,7 @@ export class Training {
     this.corpus = corpus;
     this.state = run;
     this.best = best ?? (run.history.length ? model.snapshot() : undefined);
-    this.rows = splitRows(corpus.labels.offsets.length - 1, run.plan.heldOut, this.seed);
+    this.rows = splitOf(rowCount(corpus.labels), run, this.seed);
     this.validation =
       validation ?? (run.plan.heldOut ? takeEncoded(corpus, this.rows.validation) : undefined);
   }
@@ -104,6 +111,7 @@ export class Training {
           ? network.loss(features, labels)
           : network.step(features, labels, {
               dropout: this.state.plan.dropout,
+              enough: this.state.plan.correcting ? lossesOfLearnt(labels) : undefined,
               learningRate,
               step,
             });
@@ -158,7 +166,7 @@ export class Training {
     const rows = validation.labels.offsets.subarray(1).map((_, r) => r);
     for (let at = 0; at < rows.length; at += SCORING_ROWS) {
       const batch = takeEncoded(validation, rows.subarray(at, at + SCORING_ROWS));
-      scorer.add(model.rank(batch, scorer.depth, { rerank: false }).ids, batch.labels);
+      scorer.add(model.rankAll(batch, scorer.depth, { rerank: false }).ids, batch.labels);
       if (pauseIsDue()) await pause();
     }
     const { precisionAt1, ndcgAt5 } = scorer.result();
@@ -215,11 +223,14 @@ export class Training {
     let refinements: Refinements;
     try {
       const { training, validation: heldOut } = this.rows;
+      const { fittingRows } = this.state;
       refinements = await refine(model, {
         examples: this.corpus,
         training,
         heldOut,
-        validation: this.validation,
+        validation: fittingRows
+          ? takeEncoded(this.corpus, Int32Array.from(fittingRows))
+          : this.validation,
         breathe,
       });
     } catch (error) {

@@ -27,6 +27,14 @@ export const datasetFlags = {
   'category-columns': { ...list, describe: 'The columns of categories, such as postcodes' },
 } as const;
 
+export const unlabelledFlag = {
+  unlabelled: {
+    ...string,
+    choices: ['skip', 'none'],
+    describe: 'With none, a row with no label means "none of these"; a model remembers it',
+  },
+} as const;
+
 export const exactFlag = {
   exact: { type: 'boolean', describe: 'Score every label, without hashing' },
 } as const;
@@ -34,12 +42,12 @@ export const exactFlag = {
 type DatasetFlags = InferredOptionTypes<typeof datasetFlags>;
 
 export async function openDataset(
-  file: string | undefined,
+  files: string | string[] | undefined,
   flags: DatasetFlags,
   log: (line: string) => void = console.error,
 ): Promise<Dataset> {
   const { readDataset } = await import('../data/dataset.js');
-  return readDataset(toSource(file), {
+  return readDataset([files].flat().map(toSource), {
     format: flags.format,
     encoding: flags.encoding,
     delimiter: flags.delimiter?.replace('\\t', '\t'),

@@ -10,13 +10,14 @@ export function nameEvidence(names: readonly string[]): string {
 
 async function describeModel(path: string): Promise<Record<string, string | number>> {
   const { SparseClassifier } = await import('../classifier/classifier.js');
-  const { model } = await SparseClassifier.load(path);
-  const { shape, labels, features, weighting, examples, settings } = model.schema;
+  const { model, labels } = await SparseClassifier.load(path);
+  const { shape, features, weighting, examples, settings } = model.schema;
   const { second, networkConfidence } = model.refinements;
   const hasText = shape.kind === 'text' || shape.kind === 'mixed';
   return {
     input: shape.kind,
-    labels: labels.size,
+    labels: labels.length,
+    unlabelled: settings.unlabelled,
     features: features.size,
     weighting: weighting.scheme,
     ...(hasText && { ngrams: settings.ngrams, charNgrams: settings.charNgrams ? 'yes' : 'no' }),

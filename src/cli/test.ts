@@ -1,8 +1,8 @@
 import type { CommandModule, InferredOptionTypes } from 'yargs';
 import type { Metrics } from '../classifier/evaluation.js';
 import { answerFlags, thresholdFlag } from './answer-flags.js';
-import { datasetFlags, openDataset } from './dataset-flags.js';
-import { string, threadsFlag } from './flags.js';
+import { datasetFlags, openDataset, unlabelledFlag } from './dataset-flags.js';
+import { number, string, threadsFlag } from './flags.js';
 import { formatTable, jsonOption, printResult } from './output.js';
 
 const flags = {
@@ -14,6 +14,9 @@ const flags = {
   },
   threshold: { ...thresholdFlag, describe: 'The confidence that F1 is measured at; default auto' },
   'per-label': { type: 'boolean', describe: "Add each label's precision and recall" },
+  'propensity-a': { ...number, describe: "PSP@k's A; default 0.55" },
+  'propensity-b': { ...number, describe: "PSP@k's B; default 1.5" },
+  ...unlabelledFlag,
   ...answerFlags,
   ...threadsFlag,
   ...jsonOption,
@@ -77,6 +80,8 @@ export const testCommand: CommandModule<object, Args> = {
       rerank,
       threshold,
       perLabel: args['per-label'],
+      unlabelled: args.unlabelled,
+      propensity: { a: args['propensity-a'], b: args['propensity-b'] },
     });
     const table = formatTable([
       ['k', ...HEADINGS.map(([, heading]) => heading)],
@@ -84,7 +89,10 @@ export const testCommand: CommandModule<object, Args> = {
     ]);
     const skipped = metrics.skipped ? `; skipped ${metrics.skipped} with no label` : '';
     const unknown = metrics.unknown ? `; ${metrics.unknown} with no known feature` : '';
-    const counts = `${metrics.examples} examples${skipped}${unknown}`;
+    const unlabelled = metrics.unlabelled
+      ? `; ${metrics.unlabelled} with no label, of which ${metrics.falseAlarms} were given one`
+      : '';
+    const counts = `${metrics.examples} examples${skipped}${unlabelled}${unknown}`;
     await printResult(args.json, metrics, [table, counts, ...describeSets(metrics)].join('\n'));
   },
 };

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
 import type { CommandModule, InferredOptionTypes } from 'yargs';
 import type { EpochReport, Progress, TrainingReport } from '../classifier/options.js';
-import { datasetFlags, openDataset } from './dataset-flags.js';
+import { datasetFlags, openDataset, unlabelledFlag } from './dataset-flags.js';
 import { number, string, threadsFlag } from './flags.js';
 import { nameEvidence } from './info.js';
 import { jsonOption, printResult } from './output.js';
@@ -22,6 +22,7 @@ const flags = {
     ...string,
     describe: 'A file, or the share to hold out; default 0.1, up to 5,000 rows',
   },
+  ...unlabelledFlag,
   rerank: {
     type: 'boolean',
     describe: '--no-rerank trains the network alone, with no second look',
@@ -43,13 +44,13 @@ const flags = {
   ngrams: { ...tuning, describe: 'The longest run of words that is a feature; default 1' },
   'max-features': { ...tuning, describe: 'Keep the commonest; default 1,000,000' },
   shortlist: { ...tuning, describe: 'The labels that get a second look; default 16' },
-  'learning-rate': { ...tuning, describe: 'To start with; default 0.07' },
+  'learning-rate': { ...tuning, describe: 'To start with; usually 0.07' },
   'batch-size': { ...tuning, describe: 'Default 16 to 256, by the size of the data' },
   dropout: { ...tuning, describe: 'Default 0.35' },
   ...datasetFlags,
 } as const;
 
-type Args = InferredOptionTypes<typeof flags> & { file: string };
+type Args = InferredOptionTypes<typeof flags> & { files: string[] };
 
 const count = (n: number): string => n.toLocaleString('en-US');
 
@@ -75,10 +76,13 @@ function describeEvidence({ evidence, validationExamples }: TrainingReport, args
 }
 
 function describeRun(report: TrainingReport, args: Args, seconds: number): string {
-  const { examples, skipped, labels, features, bestEpoch, history } = report;
+  const { examples, skipped, merged, labels, features, bestEpoch, history } = report;
   return [
     `${count(examples)} examples, ${count(labels)} labels, ${count(features)} features.`,
     ...(skipped ? [`Skipped ${count(skipped)} with no label or no feature.`] : []),
+    ...(merged
+      ? [`Merged ${count(merged)} rows that each added a label to an earlier input.`]
+      : []),
     ...describeEvidence(report, args),
     `Kept epoch ${bestEpoch} of ${history.length}, in ${formatSeconds(seconds)}. Saved to ${args.out}.`,
   ].join('\n');
@@ -143,7 +147,7 @@ async function train(args: Args): Promise<void> {
   const isFile = validation !== undefined && Number.isNaN(Number(validation));
   const share = validation === undefined ? undefined : Number(validation);
   const heldOut = isFile ? await openDataset(validation, args, log) : share;
-  const examples = await openDataset(args.file, args, log);
+  const examples = await openDataset(args.files, args, log);
   examples.onRead = log;
   const report = await classifier
     .train(examples, {
@@ -155,6 +159,7 @@ async function train(args: Args): Promise<void> {
       validation: heldOut,
       rerank: args.rerank,
       keepExamples: args['keep-examples'],
+      unlabelled: args.unlabelled,
       saveTo: out,
       resume: args.resume,
       signal,
@@ -176,14 +181,15 @@ async function train(args: Args): Promise<void> {
 }
 
 export const trainCommand: CommandModule<object, Args> = {
-  command: 'train <file>',
-  describe: 'Train a classifier on a file of examples',
+  command: 'train <files..>',
+  describe: 'Train a classifier on one or more files of examples',
   builder: (yargs) =>
     yargs
-      .positional('file', {
+      .positional('files', {
         type: 'string',
+        array: true,
         demandOption: true,
-        describe: 'fastText, libsvm, Extreme Classification, CSV, TSV or JSON Lines; - for a pipe',
+        describe: 'fastText, libsvm, Extreme Classification, CSV, TSV or JSON; - for a pipe',
       })
       .options(flags)
       .example('$0 train train.txt --out model', 'Train with the defaults')

@@ -76,48 +76,62 @@ function detectFormat(reading: DatasetReading, head: Line[]): DatasetFormat {
   );
 }
 
-/** The examples of a file. Nothing is read until they are iterated, and a path can be read again. */
+/** The examples of one file or several. Nothing is read until they are iterated, and a path can be read again. */
 export class Dataset implements AsyncIterable<DatasetExample> {
-  /** @internal Hears how the file was read, at the end of each pass. */
+  /** @internal Hears how each file was read, at its end. */
   onRead?: (description: string) => void;
-  private reading?: DatasetReading;
+  /** Those of the last pass. */
+  private readings: DatasetReading[] = [];
 
   /** @internal */
   constructor(
-    private readonly source: Source,
+    private readonly sources: Source[],
     private readonly options: ReaderOptions,
   ) {}
 
   /** @internal */
   get name(): string {
-    return sourceName(this.source);
+    const others = this.sources.length - 1;
+    return sourceName(this.sources[0]) + (others > 0 ? ` and ${others} more` : '');
   }
 
   /** @internal The columns that the last pass chose, if the format has any. */
   get columns(): TrainedColumns | undefined {
-    return this.reading?.columns;
+    return this.readings.find(({ columns }) => columns)?.columns;
   }
 
-  /** @internal Gives a warning about the file as a whole. */
+  /** @internal Gives a warning about the examples as a whole. */
   warn(cause: string): void {
-    this.reading?.warn(cause, undefined, cause);
+    this.options.onWarning?.(`${this.name}: ${cause}`);
   }
 
-  /** @internal */
-  async *batches(expectations: Expectations = {}): AsyncGenerator<ExampleBatch> {
-    if (this.reading && typeof this.source !== 'string') {
-      throw new Error(`Cannot read ${this.name} twice. Pass a path, or keep the examples.`);
+  /** @internal Later files are read with the columns of the first table. */
+  async *batches(expectations: Expectations = {}): AsyncGenerator<ExampleBatch & { name: string }> {
+    const stream = this.readings.find(({ source }) => typeof source !== 'string')?.source;
+    if (stream) {
+      throw new Error(
+        `Cannot read ${sourceName(stream)} twice. Pass a path, or keep the examples.`,
+      );
     }
-    const options = { ...this.options, ...expectations };
-    const reading = (this.reading = new DatasetReading(this.source, options));
+    this.readings = [];
+    for (const source of this.sources) {
+      const columns = this.columns ?? expectations.columns;
+      const reading = new DatasetReading(source, { ...this.options, ...expectations, columns });
+      this.readings.push(reading);
+      for await (const batch of this.read(reading)) yield { ...batch, name: sourceName(source) };
+    }
+  }
+
+  private async *read(reading: DatasetReading): AsyncGenerator<ExampleBatch> {
+    const { source, options } = reading;
     // Whoever asks for predictions may wait for the first answer before writing a second line.
     const wanted = options.inputsOnly ? 1 : HEAD_LINES;
-    const [first, lines] = await peekLines(readLineBatches(this.source, options), wanted);
+    const [first, lines] = await peekLines(readLineBatches(source, options), wanted);
     const head = first.slice(0, HEAD_LINES);
     try {
       const format = head.length ? (options.format ?? detectFormat(reading, head)) : 'fasttext';
       yield* READERS[format](reading, head, lines);
-      if (head.length > 0) this.onRead?.(`Read ${this.name} as ${reading.description}.`);
+      if (head.length > 0) this.onRead?.(`Read ${sourceName(source)} as ${reading.description}.`);
     } finally {
       await lines.return?.();
     }
@@ -129,15 +143,22 @@ export class Dataset implements AsyncIterable<DatasetExample> {
 }
 
 /**
- * Streams the examples of a file, given by its path or as a stream of bytes. The format (fastText,
- * libsvm, Extreme Classification, CSV, TSV or JSON Lines), gzip and the encoding are detected.
- * A mistake in the file throws while iterating, with the file, the line and the cause. Warnings go
- * to the console unless `onWarning` takes them.
+ * Streams the examples of a file, given by its path or as a stream of bytes, or of a list of files.
+ * The format (fastText, libsvm, Extreme Classification, CSV, TSV or JSON), gzip and the encoding are
+ * detected. A mistake in a file throws while iterating, with the file, the line and the cause.
+ * Warnings go to the console unless `onWarning` takes them.
  */
-export function readDataset(source: Source, options: DatasetOptions = {}): Dataset {
-  if (typeof source !== 'string' && !source?.[Symbol.asyncIterator]) {
-    throw new TypeError(`readDataset takes a path or a stream of bytes, not ${show(source)}.`);
+export function readDataset(
+  source: Source | readonly Source[],
+  options: DatasetOptions = {},
+): Dataset {
+  const sources = (Array.isArray(source) && source.length > 0 ? [...source] : [source]) as Source[];
+  for (const each of sources) {
+    if (typeof each === 'string' || each?.[Symbol.asyncIterator]) continue;
+    throw new TypeError(
+      `readDataset takes a path or a stream of bytes, or a list of them, not ${show(each)}.`,
+    );
   }
   checkDatasetOptions(options);
-  return new Dataset(source, { ...options, onWarning: options.onWarning ?? console.warn });
+  return new Dataset(sources, { ...options, onWarning: options.onWarning ?? console.warn });
 }

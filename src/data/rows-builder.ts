@@ -20,6 +20,7 @@ export class RowsBuilder {
   private offsets = new Int32Array(16);
   private ids = new Int32Array(16);
   private values = new Float32Array(16);
+  private places?: Map<number, number>;
 
   get bytes(): number {
     return this.offsets.byteLength + this.ids.byteLength + this.values.byteLength;
@@ -38,6 +39,27 @@ export class RowsBuilder {
   endRow(): void {
     if (this.rows + 1 === this.offsets.length) this.offsets = grown(this.offsets);
     this.offsets[++this.rows] = this.entries;
+  }
+
+  /** Ends the row without its ids of -1, and with the values of a repeated id added up. */
+  endMergedRow(): void {
+    const { ids, values, entries } = this;
+    const places = (this.places ??= new Map());
+    places.clear();
+    let kept = this.offsets[this.rows];
+    for (let p = kept; p < entries; p++) {
+      if (ids[p] < 0) continue;
+      const place = places.get(ids[p]);
+      if (place === undefined) {
+        places.set(ids[p], kept);
+        ids[kept] = ids[p];
+        values[kept++] = values[p];
+      } else {
+        values[place] += values[p];
+      }
+    }
+    this.entries = kept;
+    this.endRow();
   }
 
   /** Views of the rows collected so far. */
@@ -69,33 +91,4 @@ export function takeRows(source: IdRows | SparseRows, chosen: ArrayLike<number>)
   const ids = gather(source.ids, new Int32Array(entries));
   if (!('values' in source)) return { offsets, ids };
   return { offsets, ids, values: gather(source.values, new Float32Array(entries)) } as SparseRows;
-}
-
-/**
- * Renumbers ids in place, drops those that `rename` maps to -1, and adds up the values of an id
- * that a row repeats.
- */
-export function mergeRows(
-  { offsets, ids, values }: SparseRows,
-  rename: (id: number) => number = (id) => id,
-): SparseRows {
-  const places = new Map<number, number>();
-  let kept = 0;
-  for (let r = 1, p = 0; r < offsets.length; r++) {
-    places.clear();
-    for (; p < offsets[r]; p++) {
-      const id = rename(ids[p]);
-      if (id < 0) continue;
-      const place = places.get(id);
-      if (place === undefined) {
-        places.set(id, kept);
-        ids[kept] = id;
-        values[kept++] = values[p];
-      } else {
-        values[place] += values[p];
-      }
-    }
-    offsets[r] = kept;
-  }
-  return { offsets, ids: ids.subarray(0, kept), values: values.subarray(0, kept) };
 }

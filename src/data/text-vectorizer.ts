@@ -3,7 +3,7 @@ import { NewerError } from '../base/errors.js';
 import { checkOptions } from '../base/options.js';
 import type { SparseRows } from '../base/rows.js';
 import { Dictionary } from './dictionary.js';
-import { mergeRows, RowsBuilder } from './rows-builder.js';
+import { RowsBuilder } from './rows-builder.js';
 import { applyTfIdf, inverseFrequencies } from './tf-idf.js';
 import { terms } from './tokenize.js';
 
@@ -86,7 +86,7 @@ function countTerms(
   const builder = new RowsBuilder();
   for (const text of texts) {
     for (const term of terms(text, ngrams)) builder.push(idOf(term));
-    builder.endRow();
+    builder.endMergedRow();
   }
-  return mergeRows(builder.finish());
+  return builder.finish();
 }

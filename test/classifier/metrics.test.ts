@@ -27,6 +27,13 @@ it('matches the definitions, with an unseen label as a miss', () => {
   expect(scorer.result()).toEqual(Object.fromEntries(close));
 });
 
+it('weighs rare labels by the A and B that it is given', () => {
+  const scorer = new Scorer([1], Int32Array.of(100, 2), 1000, { a: 0.6, b: 2.6 });
+  scorer.add(Int32Array.of(0), { offsets: Int32Array.of(0, 2), ids: Int32Array.of(0, 1) });
+  const weight = (n: number) => 1 + (Math.log(1000) - 1) * (3.6 / (n + 2.6)) ** 0.6;
+  expect(scorer.result().propensityPrecisionAt1).toBeCloseTo(weight(100) / weight(2), 12);
+});
+
 it('never takes the padding of a ranking for an unseen label', () => {
   const scorer = new Scorer([2], Int32Array.of(1), 1);
   scorer.add(Int32Array.of(0, -1), { offsets: Int32Array.of(0, 1), ids: Int32Array.of(-1) });
@@ -38,7 +45,6 @@ it('scores sets of labels as scikit-learn does', () => {
   scorer.add(['a', 'b'], ['a']);
   scorer.add([], ['a', 'c']);
   scorer.add(['a', 'c', 'd'], ['a', 'b', 'c']);
-  scorer.add(['a'], []);
   const { perLabel, ...totals } = scorer.result(true);
   expect(totals).toEqual({
     threshold: 0.5,

@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from 'vitest';
 import { SparseClassifier } from '../../src/classifier/classifier.js';
 import { scratchFolder } from './scratch-folder.js';
+import { flagged } from './tasks.js';
 import { topics } from './topics.js';
 
 const small = () => new SparseClassifier({ dimension: 16 });
@@ -30,6 +31,13 @@ it('opens a model and resumes a checkpoint of format 1', async () => {
   cpSync(fixture('classifier-v1'), saveTo, { recursive: true });
   const report = await new SparseClassifier().train(topics(10, 10), { saveTo, resume: true });
   expect(report).toMatchObject({ resumed: true, stopped: 'epochs' });
+});
+
+it('resumes a checkpoint of format 3', async () => {
+  const saveTo = scratchFolder();
+  cpSync(fixture('classifier-v3/checkpoint.slide'), join(saveTo, 'checkpoint.slide'));
+  const report = await new SparseClassifier().train(flagged(400), { saveTo, resume: true });
+  expect(report).toMatchObject({ resumed: true, examples: 400, validationExamples: 40 });
 });
 
 it('refuses a truncated or altered model', async () => {

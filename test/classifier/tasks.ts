@@ -34,3 +34,16 @@ export function rings(rows: number, width: number, seed = 1) {
     return { input, labels: [`ring${row % 3}`] };
   });
 }
+
+/** Texts of which one in four has a word that earns it a label. The others have no label. */
+export function flagged(rows: number, seed = 1) {
+  const random = new Random(seed, 'flagged');
+  return Array.from({ length: rows }, (_, row) => {
+    const labels = row % 4 === 3 ? [['spam', 'rude', 'advert'][random.below(3)]] : [];
+    const words = Array.from({ length: 4 }, () => `w${random.below(30)}`);
+    return {
+      input: [...words, ...labels.map((label) => label + random.below(2))].join(' '),
+      labels,
+    };
+  });
+}

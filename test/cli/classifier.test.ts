@@ -59,6 +59,13 @@ it('resumes after Ctrl-C and after kill -9 to the model of an unbroken run', asy
   expect(bytes('broken').equals(bytes('model'))).toBe(true);
 });
 
+it('trains on several files, and on rows with no label', () => {
+  writeFileSync(at('first.csv'), 'note,body,label\nx,buy now,spam\nx,hello there,\n');
+  const args = ['train', at('first.csv'), '-', '--out', at('several'), '--unlabelled', 'none'];
+  const { stdout } = slide([...args, '--json'], 'LABEL\tbody\tnote\nrude\tgo away\tx\n');
+  expect(JSON.parse(stdout)).toMatchObject({ examples: 3, labels: 2, features: 7, skipped: 0 });
+});
+
 it('describes the engine and a model', () => {
   expect(JSON.parse(slide(['info', at('model'), '--json']).stdout)).toMatchObject({
     engine: expect.stringMatching(/^(native|wasm)$/),

@@ -9,6 +9,17 @@ export const rowCount = ({ offsets }: IdRows): number => offsets.length - 1;
 export const rowOf = ({ offsets, ids }: IdRows, row: number): Int32Array =>
   ids.subarray(offsets[row], offsets[row + 1]);
 
+/** How many of these rows make a short step of work. */
+export const rowsPerStep = (rows: IdRows): number =>
+  Math.min(1024, Math.ceil((2 ** 16 * rowCount(rows)) / (1 + rows.ids.length)));
+
+/** Mixes the bits of an integer, as MurmurHash3 does last. */
+export function scramble(bits: number): number {
+  bits = Math.imul(bits ^ (bits >>> 16), 0x85ebca6b);
+  bits = Math.imul(bits ^ (bits >>> 13), 0xc2b2ae35);
+  return bits ^ (bits >>> 16);
+}
+
 /** The integers from `begin` up to `end`. */
 export function span(begin: number, end: number): Int32Array {
   const integers = new Int32Array(end - begin);

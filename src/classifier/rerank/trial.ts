@@ -1,8 +1,9 @@
 /** Tries evidence on validation rows: to tell what each kind earns, and to fit the mix. */
 import type { Kernels } from '../../kernels/index.js';
-import { fitConfidence, type Ranked } from '../confidence.js';
+import { fitConfidence } from '../confidence.js';
 import { Scorer } from '../metrics.js';
 import type { Network } from '../network.js';
+import type { Ranked } from '../ranked.js';
 import type { EncodedExamples } from '../schema.js';
 import { weigh } from '../weighting.js';
 import type { Context } from './evidence.js';
