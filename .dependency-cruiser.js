@@ -11,6 +11,7 @@ const LEVELS = [
   ['serving'],
   ['sparse'],
   ['head', 'onnx'],
+  ['transformers'],
   ['layers'],
   ['data'],
   ['classifier'],
