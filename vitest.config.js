@@ -9,13 +9,14 @@ export default defineConfig({
       'tfjs-slide/ann': source('ann.ts'),
       'tfjs-slide/classifier': source('classifier.ts'),
       'tfjs-slide/head': source('head.ts'),
+      'tfjs-slide/transformers': source('transformers.ts'),
       'tfjs-slide': source('index.ts'),
     },
   },
   test: {
     include: ['test/**/*.test.ts'],
-    // It needs Chromium, so `npm run test:browser` runs it.
-    exclude: ['test/browser'],
+    // They need Chromium and Transformers.js: see `npm run test:browser` and `test:transformers`.
+    exclude: ['test/browser', 'test/transformers'],
     // The default leaves a core idle, which on two cores nearly doubles the time.
     maxWorkers: '100%',
     testTimeout: 120_000,

@@ -110,6 +110,7 @@ await steps.run('the tarball is native with install scripts off', () => {
 });
 await steps.run('the command and the other entry points work without TF.js', () => {
   assert.ok(!existsSync(app.path('node_modules/@tensorflow')));
+  assert.ok(!existsSync(app.path('node_modules/@huggingface')));
   app.checkCommand();
   compile(
     app,
@@ -125,6 +126,13 @@ for (const [name, bundler] of Object.entries({ esbuild: withEsbuild, webpack: wi
     );
   }
 }
+await steps.run('with Transformers.js and no TF.js: import and types', () => {
+  const user = new Project();
+  install(user, '--ignore-scripts', tarball, '@huggingface/transformers@4.3');
+  cpSync(join(root, 'test/transformers/fixtures'), user.path('models'), { recursive: true });
+  compile(user, ['transformers.mts']);
+  node(user, 'transformers.mjs');
+});
 await steps.run('with TF.js: import, require, types, and a browser bundle', async () => {
   install(app, '--ignore-scripts', TFJS);
   checkLibrary(app);

@@ -30,7 +30,9 @@ for (const [name, path] of Object.entries({
 
 const jobs = pages.flatMap((page) => {
   const text = readFileSync(join(root, page), 'utf8');
-  return Array.from(text.matchAll(BLOCK), ({ 3: code, index }) => {
+  // Those that need Transformers.js and a model run in test/transformers/manual.test.ts.
+  const blocks = [...text.matchAll(BLOCK)].filter(({ 3: code }) => !code.includes('/transformers'));
+  return blocks.map(({ 3: code, index }) => {
     const cwd = mkdtempSync(join(scratch, 'snippet-'));
     const file = `${cwd}.${/\brequire\(/.test(code) && !/^import /m.test(code) ? 'cts' : 'mts'}`;
     writeFileSync(file, code);
