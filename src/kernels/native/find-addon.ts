@@ -32,7 +32,8 @@ const BESIDE_BUNDLE = 'tfjs-slide-addon';
 
 const BUNDLE_ADVICE =
   `Copy node_modules/tfjs-slide/addon to a folder named ${BESIDE_BUNDLE} beside the bundle, ` +
-  'or mark tfjs-slide as external in the bundler.';
+  'or mark tfjs-slide as external in the bundler and install it there. In Next.js, set ' +
+  "outputFileTracingIncludes: { '/**': ['./node_modules/tfjs-slide/{package.json,addon/*}'] }.";
 
 const fs = () => process.getBuiltinModule('node:fs');
 const paths = () => process.getBuiltinModule('node:path');
