@@ -1,13 +1,14 @@
 /**
- * Gives damaged input to every reader and loader, and to the addon. Each input must give a result
+ * Gives damaged input to every reader and loader, and to the kernels. Each input must give a result
  * or one of our own errors, within a limit on time and memory. See docs/fuzzing.md.
  */
-import { execFileSync, fork } from 'node:child_process';
+import { fork } from 'node:child_process';
 import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import yargs from 'yargs';
+import { sanitizerEnvironment } from '../scripts/sanitizers.js';
 import type { Finding, Job, Progress } from './worker.js';
 
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
@@ -31,27 +32,6 @@ const args = yargs(process.argv.slice(2))
   .strictOptions()
   .check(({ _ }) => _.every((name) => TARGETS.includes(String(name))) || 'Unknown target.')
   .parseSync();
-
-/** Builds the addon with the sanitizers, and returns the environment that a process needs for it. */
-function sanitizerEnvironment(): NodeJS.ProcessEnv {
-  const addon = here('../.cache/sanitized.node');
-  const CXXFLAGS =
-    '-O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all';
-  execFileSync(process.execPath, [here('../scripts/build-addon.js'), '--out', addon], {
-    env: { ...process.env, CXXFLAGS },
-    stdio: 'inherit',
-  });
-  if (!existsSync(addon)) throw new Error('The addon did not build with the sanitizers.');
-  const runtime = execFileSync(process.env.CXX || 'c++', ['-print-file-name=libasan.so']);
-  return {
-    FUZZ_ADDON: addon,
-    LD_PRELOAD: runtime.toString().trim(),
-    // Node keeps memory until it exits, which is no leak.
-    ASAN_OPTIONS:
-      'detect_leaks=0:quarantine_size_mb=32:malloc_context_size=0:max_allocation_size_mb=1024',
-    UBSAN_OPTIONS: 'print_stacktrace=1',
-  };
-}
 
 /** Undefined until the first input. */
 function readProgress(folder: string): Progress | undefined {
@@ -155,7 +135,7 @@ async function fuzz(target: string, env: NodeJS.ProcessEnv): Promise<number> {
   return findings;
 }
 
-const env = args.sanitize ? sanitizerEnvironment() : {};
+const env = args.sanitize ? sanitizerEnvironment('address') : {};
 for (const target of args._.length > 0 ? args._ : TARGETS) {
   if ((await fuzz(String(target), env)) > 0) process.exitCode = 1;
 }

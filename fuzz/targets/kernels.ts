@@ -187,7 +187,7 @@ const describe = (arg: unknown): string =>
 
 export async function prepare(folder: string): Promise<Run> {
   const recorder = new Recorder();
-  recorder.watchAddon(process.env.FUZZ_ADDON);
+  recorder.watchAddon(process.env.SANITIZED_ADDON);
   process.env.SLIDE_ENGINE = 'native';
   const workloads = await import('../lib/workloads.js');
   const { savedModels } = await import('../lib/layer-workloads.js');

@@ -53,6 +53,8 @@ function checkRuntimeIsWhole(file) {
 
 /** Builds each target's addon, and returns the files in the same order. */
 export async function crossBuild(targets) {
+  // This writes the header of the kernels' calls, and the TypeScript that names these addons.
+  run(process.execPath, [join(root, 'scripts/build-kernels.js'), 'wasm']);
   const zig = zigFolder();
   const env = { ...process.env, ZIG_LOCAL_CACHE_DIR: join(folder, 'zig-cache') };
   const runZig = (args) => start(join(zig, 'zig'), args, { env });

@@ -19,8 +19,7 @@ const addons = await crossBuild(chooseTargets(positionals));
 // The package is put together elsewhere, so that the clone keeps its own dist/ and addon/.
 const stage = mkdtempSync(join(tmpdir(), 'slide-release-'));
 try {
-  console.log('Compiling the wasm engine and the TypeScript');
-  run(process.execPath, [join(root, 'scripts/build-kernels.js'), 'wasm']);
+  console.log('Compiling the TypeScript');
   run(join(root, 'node_modules/.bin/tsc'), ['--outDir', join(stage, 'dist')], { cwd: root });
 
   const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));

@@ -6,7 +6,6 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { basename, join } from 'node:path';
 import { build } from 'esbuild';
-import { fingerprint } from '../addon-recipe.js';
 import { root, run, Steps } from '../run.js';
 import { crossBuild } from './cross-build.js';
 import { MACHINES } from './machines.js';
@@ -18,9 +17,6 @@ const WORKER_TEST = 'test/workers/outlive-worker.js';
 /** Bundles the test files that run on each engine, as a program that prints its result. */
 async function bundleTests(outfile) {
   const read = (file) => fs.readFileSync(join(root, file), 'utf8');
-  if (!read('src/kernels/calls.ts').includes(fingerprint())) {
-    run(process.execPath, [join(root, 'scripts/build-kernels.js'), 'wasm']);
-  }
   const kernelTests = fs
     .readdirSync(join(root, 'test/kernels'))
     .map((name) => `test/kernels/${name}`)
