@@ -27,6 +27,7 @@ const TIMED = [
   'generation',
   'hidden',
   'probabilities',
+  'pauses',
 ];
 const LONG = ['dense-curves', 'specialists', 'classifier'];
 const PARTS = [...LONG, ...TIMED];
