@@ -25,6 +25,9 @@ export const options = { ...values, fashionMnist: values['fashion-mnist'], posit
 /** A quick run is for debugging, so it stays clear of the published results. */
 export const resultsFolder = join(root, options.quick ? '.cache/bench/quick' : 'bench/results');
 
+/** What a table shows for a peer or a data set that is not installed. */
+export const NOT_RUN = 'not run';
+
 /** A row of a published table. Its keys are the column headings; null shows as an empty cell. */
 export type Row = Record<string, string | number | null>;
 

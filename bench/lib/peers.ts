@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { root } from './part.js';
 
-export const NOT_RUN = 'not run';
+export { NOT_RUN } from './part.js';
 
 /** Optimum has a virtual environment of its own. */
 type Environment = 'python' | 'optimum';
