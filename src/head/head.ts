@@ -28,6 +28,10 @@ export interface HeadStats extends AgreementMeasurement {
   hashed: boolean;
   /** The memory that the weights and the table take. */
   bytes: number;
+  /** The share of the inputs so far that were unlike the sample, and so took longer. */
+  unfamiliarShare: number;
+  /** What `build` warned of, if it missed its agreement or reached it only at an exact pass's cost. */
+  warning?: string;
 }
 
 /** A wide output layer that finds an input's best neurons, or draws one, without scoring them all. */
@@ -115,6 +119,14 @@ export class HashedHead {
   }
 
   /**
+   * Each input's log Σ exp(logit), which turns a logit into a log-probability. It is an estimate
+   * whose standard error is at most 0.02, which is 2% of a probability.
+   */
+  logTotal(x: HeadInputs): Float32Array {
+    return this.core.logTotal(toBatch('x', x, this.inputs));
+  }
+
+  /**
    * Compares `topK` with the float layer on inputs of your own, which takes as long as scoring every
    * neuron. An 'int8' head keeps no floats, so it needs the `original` layer.
    */
@@ -144,7 +156,8 @@ export class HashedHead {
 
   stats(): HeadStats {
     const { core, measured } = this.live();
-    return { ...measured, hashed: core.hashed, bytes: core.bytes };
+    const { hashed, bytes, unfamiliarShare } = core;
+    return { ...measured, hashed, bytes, unfamiliarShare };
   }
 
   /** Writes one file, atomically and never over a file that is not a head. Node only. */

@@ -14,7 +14,8 @@ import { checkLayerSeed, FrozenLayer } from '../serving/frozen-layer.js';
 import type { Built } from './build.js';
 import { ENGINE_OPTIONS, type Shape, STORAGES } from './options.js';
 
-export const HEAD_FORMAT: Format = { kind: 'head', version: 1 };
+/** Version 2 added the stop's leaning, the rotation's second pass, and a bias of −∞. */
+export const HEAD_FORMAT: Format = { kind: 'head', version: 2 };
 
 type Meta = Shape & Built['measured'] & { hashed: boolean };
 
@@ -51,6 +52,7 @@ export class HeadReader {
         agreement: checkNumber('agreement', meta.agreement, 0, 1),
         standardError: checkNumber('standardError', meta.standardError, 0, 1),
         k: checkInteger('k', meta.k, 1, shape.units),
+        ...(typeof meta.warning === 'string' && { warning: meta.warning }),
       };
       const rounded = shape.storage === 'int8';
       if (typeof meta.hashed !== 'boolean') throw damaged('hashed');

@@ -55,8 +55,10 @@ export interface LoadOptions extends EngineOptions {
 
 export interface LshIndexStats extends IndexStats {
   method: 'ranked' | 'tables';
-  /** The mean work of a query so far: signatures scanned, and exact distances computed. */
+  /** The mean work of a query so far: signatures scanned, and points checked one by one. */
   meanWork: Effort;
+  /** The share of those queries that were unlike the calibration's, and so took longer. */
+  unfamiliarShare: number;
   /** How often the ranked table was built since the index was made or loaded. */
   rebuilds: number;
   /** The classic tables that exist now, each with its radius and its recall there. */
@@ -195,6 +197,7 @@ export class LshIndex<Key extends AnyId = Id> extends PointIndex<Key> {
         scan: this.points.scanned / (stats.queries || 1),
         rescore: stats.distances / (stats.queries || 1),
       },
+      unfamiliarShare: Math.min(1, this.points.unfamiliar / (stats.queries || 1)),
       rebuilds: ranked?.rebuilds ?? 0,
       ladder: ladder.sets.map((set) => {
         const { family, radius, hashesPerTable, tables } = set.plan;

@@ -26,8 +26,8 @@ import type { Checked, Point, PointBatch, Points } from './points/points.js';
 import type { ReturnedPoint, StoredPoint } from './points/points.js';
 import { scan } from './scan.js';
 
-/** @internal Version 2 added BigInt ids. */
-export const INDEX_FORMAT: Format = { kind: 'index', version: 2 };
+/** @internal Version 2 added BigInt ids, and 3 the stop's leaning and the rotation's second pass. */
+export const INDEX_FORMAT: Format = { kind: 'index', version: 3 };
 
 /** @internal */
 export interface SavedIndex extends SavedIds {

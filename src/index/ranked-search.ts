@@ -2,13 +2,12 @@ import type { SavedArray } from '../base/container.js';
 import { Random } from '../base/random.js';
 import type { State } from '../base/rows.js';
 import { damaged, prefixed, savedFloats, savedInts, under } from '../base/state.js';
-import { finish, inGrowingParts, type Steps } from '../base/steps.js';
+import { between, finish, inGrowingParts, type Steps } from '../base/steps.js';
 import { type Kernels, NO_INTS } from '../kernels/index.js';
-import { MissRecord } from '../retrieval/calibration/miss-record.js';
-import { MARGINS } from '../retrieval/calibration/stop.js';
+import { MissRecord, TRIED } from '../retrieval/calibration/miss-record.js';
 import { GrowingTable } from '../retrieval/ranked/growing-table.js';
 import { MAX_WIDTH } from '../retrieval/ranked/rotation.js';
-import type { Inputs, Neurons, Stop, TopK } from '../retrieval/retrieval.js';
+import type { Geometry, Inputs, Neurons, Stop, TopK } from '../retrieval/retrieval.js';
 import { CALIBRATED_K, IndexCalibration, RECORD_SIZE } from './calibration.js';
 import { Changes } from './changes.js';
 import { Nearest, type RowFilter } from './nearest.js';
@@ -36,7 +35,7 @@ export class RankedSearch {
   private table?: GrowingTable;
   /** Holds the table that `prepareAsync` is fitting. */
   private successor?: RankedSearch;
-  private calibration = new IndexCalibration();
+  private calibration: IndexCalibration;
   private changes = new Changes();
   /** Whether the index has been searched or prepared, so that it wants a table once it is large. */
   private wanted = false;
@@ -49,7 +48,9 @@ export class RankedSearch {
     private readonly points: VectorPoints,
     private readonly kernels: Kernels,
     private readonly seed: number,
-  ) {}
+  ) {
+    this.calibration = new IndexCalibration(this.geometry);
+  }
 
   get bytes(): number {
     return (this.table?.bytes ?? 0) + this.queries.byteLength;
@@ -116,7 +117,8 @@ export class RankedSearch {
     const found =
       filter || points.metric === 'manhattan'
         ? queries.map((query) => {
-            const list = (depth: number): TopK => this.search([query], depth, stop);
+            let searches = 0;
+            const list = (depth: number): TopK => this.search([query], depth, stop, !searches++);
             return searchWidening(points, { query, k, filter, caution: stop.caution, list });
           })
         : this.measured(queries, k, this.search(queries, Math.max(k, CALIBRATED_K), stop).ids);
@@ -136,6 +138,7 @@ export class RankedSearch {
         counts: Int32Array.of(counts.changed, counts.unaudited, counts.largest),
         pointMisses: calibration.onPoints.misses,
         queryMisses: calibration.onQueries.misses,
+        leastCloseness: Float32Array.of(calibration.leastCloseness),
       });
     }
     Object.assign(arrays, prefixed(PREFIX, state));
@@ -153,25 +156,29 @@ export class RankedSearch {
     this.table = this.createTable();
     this.changes = new Changes(count);
     const inputMean = metric === 'innerProduct' ? new Float32Array(dimension) : state.inputMean;
-    this.table.importState(neurons, { ...state, inputMean });
-    if ('centreLevels' in state) {
-      // Version 1 calibrated a fixed effort, on larger buckets. They serve until the next `prepare`.
-      this.counts = { changed: count, unaudited: 0, largest: count };
-      return yield* this.calibrateOn(
-        sampleRows(count, RECORD_SIZE, this.random('points')),
-        this.queries,
-      );
+    yield* this.table.importState(neurons, { ...state, inputMean });
+    // Version 1 had larger buckets. They serve until the next `prepare`.
+    const [changed, unaudited, largest] =
+      'centreLevels' in state ? [count, 0, count] : savedInts(state, 'counts', 3, 0);
+    this.counts = { changed, unaudited, largest };
+    if (!('passes' in state)) {
+      // Versions 1 and 2 were calibrated for other stops.
+      const rows = sampleRows(count, RECORD_SIZE, this.random('points'));
+      return yield* this.calibrateOn(rows, this.queries);
     }
-
     const record = (key: string): MissRecord => {
       const misses = savedFloats(state, key);
-      const fits = misses.length % MARGINS === 0 && misses.length <= RECORD_SIZE * MARGINS;
+      const fits = misses.length % TRIED === 0 && misses.length <= RECORD_SIZE * TRIED;
       if (!fits || misses.some((share) => share < 0 || share > 1)) throw damaged(key);
       return new MissRecord(misses);
     };
-    this.calibration = new IndexCalibration(record('pointMisses'), record('queryMisses'));
-    const [changed, unaudited, largest] = savedInts(state, 'counts', 3, 0);
-    this.counts = { changed, unaudited, largest };
+    const [onPoints, onQueries] = [record('pointMisses'), record('queryMisses')];
+    const [least] = savedFloats(state, 'leastCloseness', 1);
+    this.calibration = new IndexCalibration(this.geometry, onPoints, onQueries, least);
+  }
+
+  private get geometry(): Geometry {
+    return this.points.metric === 'innerProduct' ? 'innerProduct' : 'euclidean';
   }
 
   private get auditEvery(): number {
@@ -183,12 +190,13 @@ export class RankedSearch {
     return count - zeros.size >= MIN_POINTS && dimension <= MAX_WIDTH;
   }
 
-  /** Each query's k best by the table's own geometry. */
-  private search(queries: Float32Array[], k: number, stop: Stop): TopK {
+  /** Each query's k best by the table's own geometry. Only its `first` search says if it is familiar. */
+  private search(queries: Float32Array[], k: number, stop: Stop, first = true): TopK {
     const { points } = this;
     const x = { rows: queries.length, values: points.stage(queries) };
     const found = this.table!.search(points.neurons, x, { k, stop });
     points.scanned += found.work.scan;
+    if (first) points.unfamiliar += this.calibration.countRemote(x, found);
     points.measured += found.work.rescore;
     return found;
   }
@@ -319,28 +327,23 @@ export class RankedSearch {
     const telling = rows.filter(
       (row) => !points.isBlind(weights.subarray(row * width, (row + 1) * width)),
     );
-    calibration.addPoints(subject, telling);
-    yield 1;
-    if (queries.length > 0) calibration.addQueries(subject, queries);
+    yield* between(0, 0.5, calibration.addPoints(subject, telling));
+    if (queries.length > 0) yield* between(0.5, 1, calibration.addQueries(subject, queries));
   }
 
   private drop(): void {
     if (!this.table) return;
     this.table.dispose();
     this.table = undefined;
-    this.calibration = new IndexCalibration();
+    this.calibration = new IndexCalibration(this.geometry);
     this.changes = new Changes();
     this.counts = { changed: 0, unaudited: 0, largest: 0 };
   }
 
   private createTable(): GrowingTable {
-    const { metric, dimension: width, zeros } = this.points;
-    const geometry = metric === 'innerProduct' ? 'innerProduct' : 'euclidean';
-    return new GrowingTable(
-      this.kernels,
-      { width, seed: this.seed, geometry, scaleFree: true },
-      zeros,
-    );
+    const { geometry, seed, points } = this;
+    const options = { width: points.dimension, seed, geometry, scaleFree: true };
+    return new GrowingTable(this.kernels, options, points.zeros);
   }
 
   private random(purpose: string): Random {

@@ -163,7 +163,8 @@ export interface Loops extends RankedLoops, SparseLoops {
   /**
    * out[i] = R (x[ids[i]] − origin), padded with zeros to `bits` values; row i if `ids` is empty.
    * With P the largest power of two in `bits`, R flips signs[0 … P) and takes the Hadamard
-   * transform of the first P values, then does the same to the last P with signs[P … 2P).
+   * transform of the first P values, then does the same to the last P with signs[P … 2P). Each
+   * further pass turns value i and value bits / 2 + i by 45°, and does that again with the next signs.
    */
   rotate(
     x: Float32Array,
@@ -172,6 +173,7 @@ export interface Loops extends RankedLoops, SparseLoops {
     rows: number,
     origin: Float32Array,
     signs: Float32Array,
+    passes: number,
     bits: number,
     out: Written<Float32Array>,
   ): void;

@@ -17,6 +17,10 @@ export enum Fact {
   CodeTimesCentre,
   /** |v|² */
   RowSquared,
+  /** Only with codes: r is about this step times (code − 7.5), which is called r̂. */
+  Step,
+  /** r̂ · c */
+  RoundedTimesCentre,
 }
 export const FACTS = countOf(Fact);
 
@@ -42,21 +46,23 @@ export enum Field {
 }
 export const FIELDS = countOf(Field);
 
+/** A query's familiarity is the mean of that of the buckets in which so many of its best lie. */
+export const FAMILIAR_ANSWERS = 5;
+
 /** What `search` reports of each query. */
 export enum Report {
   /** Signatures scanned. */
   Scanned,
-  /** Neurons scored exactly. */
+  /** Neurons looked at one by one, by their codes or their weights. */
   Rescored,
-  /** The mean familiarity of its eight leading buckets. */
-  Familiarity,
+  /** 1 for a query that got the wide margin. */
+  Unfamiliar,
 }
 export const REPORTS = countOf(Report);
 
 /** A table of B buckets, where B is a multiple of 32. */
 export interface TableArrays {
   bits: number;
-  planes: number;
   /** int8 [B × bits] */
   centres: Uint8Array;
   /** Two planes for each centre, as `sign` writes them, to rank by before `centres`. May be empty. */
@@ -71,6 +77,10 @@ export interface TableArrays {
   priors: Float32Array;
   scales: Float32Array;
   ids: Int32Array;
+  /** Each slot's 4-bit code, as `sign` writes it. May be empty. */
+  codes?: Uint8Array;
+  /** [slots × 2]: a prior and a step. The code's estimate is centre · q + prior + r̂ · q. */
+  codeTerms?: Float32Array;
 }
 
 export interface SignCall {
@@ -81,6 +91,7 @@ export interface SignCall {
   buckets: Int32Array;
   slots: Int32Array;
   signatures: Written<Uint8Array>;
+  codes?: Written<Uint8Array>;
   facts: Written<Float32Array>;
 }
 
@@ -104,7 +115,24 @@ export interface RoundedScoresCall {
   out: Written<Float32Array>;
 }
 
-export interface SearchCall {
+/** The stop, as retrieval/calibration/stop.ts sets it. */
+export interface StopSettings {
+  margin: Real;
+  leaning?: Real;
+  caution: Real;
+  /** A query that has less than the least familiarity multiplies its margins by this. */
+  widening?: Real;
+  leastFamiliarity?: Real;
+  /** A search widens its margins to this times what the best neurons that it has found needed. */
+  room?: Real;
+}
+
+/**
+ * Inputs x, whose rotated forms are `queries`, to be answered from a table. A score is w · x + bias,
+ * which the table estimates less origin · x; or if `euclidean` it is −|w − x|² / 2, which the table
+ * estimates plus |q|² / 2.
+ */
+export interface Question {
   table: TableArrays;
   euclidean: boolean;
   width: number;
@@ -117,24 +145,38 @@ export interface SearchCall {
   rows: number;
   queries: Float32Array;
   x: Float32Array;
-  /** Each row's ids to leave out, in rising order. */
+  /** Unless this is empty, only neurons whose bit is set in it are found. */
+  allowed?: Int32Array;
+  /** Each row's ids to leave out. */
   excluded?: IdRows;
-  k: number;
-  count: number;
-  margin: Real;
-  caution: Real;
-  leastScore: Real;
-  /** The margin of a query whose leading buckets have, on average, less than the least familiarity. */
-  wideMargin?: Real;
-  leastFamiliarity?: Real;
+  stop: StopSettings;
   /** A query that would score more neurons than this at once is left to an exact pass. */
   mostScored: Real;
-  /** A query that stops before it has scanned this many signatures goes on with a wider margin. */
-  leastScan?: Real;
-  bestScores: Written<Float32Array>;
-  bestIds: Written<Int32Array>;
   /** [rows × REPORTS] */
   reports: Written<Float32Array>;
+}
+
+export interface SearchCall {
+  asked: Question;
+  k: number;
+  count: number;
+  leastScore: Real;
+  bestScores: Written<Float32Array>;
+  bestIds: Written<Int32Array>;
+}
+
+export interface DrawCall {
+  asked: Question;
+  temperature: Real;
+  seeds: Int32Array;
+  depth: Real;
+  capacity: number;
+  /** [rows × capacity] each */
+  ids: Written<Int32Array>;
+  scores: Written<Float32Array>;
+  chances: Written<Float32Array>;
+  /** [rows × 2]: how many of a list were drawn, and its length. */
+  sizes: Written<Int32Array>;
 }
 
 export interface RankedLoops {
@@ -144,6 +186,10 @@ export interface RankedLoops {
    * follow the first. Byte j of slot 32 b + s, with a bit set for each of its eight signs that is
    * positive, lives at signatures[32 (b planes bits / 8 + j) + 4 (s mod 8) + ⌊s / 8⌋].
    * `facts` gets [slots × FACTS].
+   *
+   * Unless `codes` is empty, r is also rounded to 16 even levels that span its largest value. A
+   * slot has 64 bytes for each 128 values, of which 16-bit word j holds values j, 32 + j, 64 + j
+   * and 96 + j.
    */
   sign(call: SignCall): void;
 
@@ -161,17 +207,25 @@ export interface RankedLoops {
   roundedScores(call: RoundedScoresCall): void;
 
   /**
-   * Finds the k best neurons for each input x, whose rotated form is q. A score is w · x + bias,
-   * which the table estimates less origin · x; or if `euclidean` it is
-   * −|w − x|² / 2, which the table estimates plus |q|² / 2.
-   *
-   * The bar is the k-th best score so far, and at least the least score. A bucket is opened if it
-   * would reach the bar with a neuron whose offset has a cosine of margin / √width with q (for
-   * distances, with q − centre). A neuron is scored if its estimate is within `caution` standard
-   * errors of the bar. The margin widens for a query whose best neurons came close to needing it.
+   * Finds the k best neurons for each input. The bar is the k-th best score so far, and at least
+   * the least score. Buckets are opened, and neurons scored, while the stop gives them a chance to
+   * reach it.
    *
    * Writes the `count` best scores and their ids, best first and padded with −∞ and −1. Beyond k,
    * they are chosen from the best estimates. A row is all padding if it needs an exact pass.
    */
   search(call: SearchCall): void;
+
+  /**
+   * Gives each neuron the value score − temperature · log(−log(1 − u)), where u is the top 31 bits of
+   * MurmurHash3's finaliser of the row's seed + its id, as a share. The largest value marks a draw
+   * from the softmax.
+   *
+   * A row's list starts with the neurons whose value is within `depth` temperatures of the largest,
+   * in order. If the depth is above 0, it goes on with a random sample of the others, whose scores
+   * may be close estimates. Each has the chance that it had to be listed, given the first and its
+   * value, so that a sum over the list of f / chance estimates the sum of f over the layer. A list
+   * is empty if it needs an exact pass, or does not fit.
+   */
+  draw(call: DrawCall): void;
 }

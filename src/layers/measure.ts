@@ -2,7 +2,9 @@
 
 import * as tf from '@tensorflow/tfjs';
 import { concatenate } from '../base/concatenate.js';
-import { checkSampleSize, type Split, splitRows } from '../retrieval/calibration/sample.js';
+import { crc32 } from '../base/crc32.js';
+import { checkSampleSize, distinctRows, type Split } from '../retrieval/calibration/sample.js';
+import { splitRows } from '../retrieval/calibration/sample.js';
 import type { Batch } from '../vectors/batch.js';
 import { runnerFor } from './direct.js';
 import { batchSizeOf, checkInputs, sliceRows } from './graph.js';
@@ -34,10 +36,18 @@ export function splitSample(
       const cut = size * Math.floor((2 * batches) / 3);
       return { fit: sliceRows(tensors, 0, cut), check: sliceRows(tensors, cut, size * batches) };
     }
-    const { fit, check } = splitRows([...Array(rows).keys()]);
+    const { fit, check } = splitRows(distinctRows(rows, tensors.map(contentOf)));
     const part = (picks: number[]): tf.Tensor[] => tensors.map((each) => tf.gather(each, picks));
     return { fit: part(fit), check: part(check) };
   });
+}
+
+/** Numbers that are equal where a tensor's values are. */
+function contentOf(tensor: tf.Tensor): ArrayBufferView {
+  if (tensor.dtype !== 'string') return tensor.dataSync();
+  return Uint32Array.from(tensor.dataSync<'string'>(), (text) =>
+    crc32(new TextEncoder().encode(text)),
+  );
 }
 
 /** The rows that reach `layer` when `model` runs exactly. The wide outputs are never computed. */

@@ -16,7 +16,7 @@ import { Penalty } from './penalty.js';
 import { StoredWeight, type Stateful, type Store } from './stored-weight.js';
 
 /** @internal The version of a saved layer: its config and its state. */
-export const FORMAT_VERSION = 2;
+export const FORMAT_VERSION = 3;
 
 /** @internal Whether `toJSON` is asking for the configs, which then name the saved state. */
 export const writingTopology = new Ambient<boolean>();
@@ -214,7 +214,7 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
     config: tf.serialization.ConfigDict,
   ): T {
     const { formatVersion, savedState, ...args } = config;
-    if (formatVersion !== 1 && formatVersion !== FORMAT_VERSION) {
+    if (![1, 2, FORMAT_VERSION].includes(formatVersion as number)) {
       throw new Error(
         `Layer ${String(config.name)} was saved in format ${show(formatVersion)}, and this ` +
           `tfjs-slide reads formats 1 to ${FORMAT_VERSION}. Upgrade tfjs-slide.`,

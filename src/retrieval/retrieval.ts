@@ -29,7 +29,7 @@ export interface Inputs {
 export interface Effort {
   /** Signatures scanned. */
   scan: number;
-  /** Candidates scored exactly. */
+  /** Candidates that are then looked at one by one. */
   rescore: number;
 }
 
@@ -43,16 +43,55 @@ export interface Quota extends Effort {
 export interface Stop {
   /** How far above its centre's score a closed bucket might hold a neuron. */
   margin: number;
-  /** The same for a query that leads to buckets which the calibration seldom needed. */
-  wideMargin?: number;
+  /** The same, times e^2c for a centre whose cosine with the query is c, where that is more. */
+  leaning?: number;
+  /** An unfamiliar query multiplies both by this. */
+  widening?: number;
   /** How far above its estimate a neuron might score. */
   caution: number;
 }
 
 /** A stop that opens every bucket that could hold a better neuron, and all but never misses one. */
-export const EXHAUSTIVE: Stop = { margin: Infinity, caution: 4.5 };
+export const EXHAUSTIVE: Stop = { margin: Infinity, caution: 6 };
 
-export interface SearchRequest {
+/** The neurons that a query may find. */
+export interface Filter {
+  /** A bit for each neuron, which is set if it may be found. */
+  allowed?: Int32Array;
+  /** Each row's neurons to leave out. */
+  exclude?: IdRows;
+}
+
+export interface DrawRequest extends Filter {
+  stop: Stop;
+  temperature: number;
+  /** One for each row. */
+  seeds: Int32Array;
+  depth: number;
+}
+
+/** One input's list, as the kernel `draw` describes it. */
+export interface NoisyList {
+  /** How many neurons at its start are in the order of their draws. */
+  drawn: number;
+  ids: Int32Array;
+  scores: Float32Array;
+  chances: Float32Array;
+}
+
+/** Lists that are valid until the next draw. A row has none if it needs an exact pass. */
+export interface Drawn {
+  lists: (NoisyList | undefined)[];
+  work: Work;
+}
+
+/** The sums over the rows of a search. */
+export interface Work extends Effort {
+  /** Rows that were unlike the calibration's sample. */
+  unfamiliar: number;
+}
+
+export interface SearchRequest extends Filter {
   /** The search goes on until the k best are settled. */
   k: number;
   stop: Stop;
@@ -60,8 +99,6 @@ export interface SearchRequest {
   count?: number;
   /** Neurons that score under this need not be found. */
   leastScore?: number;
-  /** Each row's neurons to leave out, in rising order. */
-  exclude?: IdRows;
 }
 
 /** [rows × k] each, best first, padded with id −1 and score −∞. */
@@ -81,8 +118,7 @@ export interface Rows {
 
 /** Lists that are valid until the next search. A row of nothing but padding needs an exact pass. */
 export interface Found extends TopK {
-  /** The sum over the rows. */
-  work: Effort;
+  work: Work;
 }
 
 /**
@@ -101,17 +137,16 @@ export interface Retrieval {
   retrieve(x: Float32Array, rows: number, effort: Quota, out: Int32Array): void;
   /** Each input's best neurons with their exact scores, looking as far as that input needs. */
   search(neurons: Neurons, x: Inputs, request: SearchRequest): Found;
+  /** Lists the best neurons under Gumbel noise, as the kernel `draw` does. */
+  draw?(neurons: Neurons, x: Inputs, request: DrawRequest): Drawn;
   /** Learns which buckets inputs like `sample` need, so as to recognise other inputs. */
-  familiarize?(neurons: Neurons, sample: Inputs, stop: Stop): void;
+  familiarize?(neurons: Neurons, sample: Inputs, stop: Stop): Steps;
   /** The neurons from those least likely to win to those most, roughly, if that is known. */
   readonly ranking?: Int32Array;
-  /** Bits a dimension in a signature, where that can be chosen. It applies from the next rebuild. */
-  planes?: number;
-  /** Signs every neuron again with this many planes, and keeps the buckets. */
-  recode?(neurons: Neurons, planes: number): void;
   /** What cannot be derived from the neurons and the seed. */
   exportState(): State;
-  importState(neurons: Neurons, state: State): void;
+  /** A state that is damaged is refused before anything changes. */
+  importState(neurons: Neurons, state: State): Steps;
   readonly bytes: number;
   dispose(): void;
 }

@@ -1,15 +1,15 @@
 /** The ways to find an input's best neurons: all of them, a fixed effort, or the calibrated stop. */
-import { evenOffsets, type IdRows, type SparseRows } from '../base/rows.js';
+import { evenOffsets, type SparseRows } from '../base/rows.js';
 import type { Kernels } from '../kernels/index.js';
 import type { Calibration } from '../retrieval/calibration/calibrate.js';
 import { pickRows } from '../retrieval/calibration/sample.js';
 import { loosened } from '../retrieval/calibration/stop.js';
-import type { Effort, Inputs, Retrieval, Rows, SearchRequest } from '../retrieval/retrieval.js';
-import type { TopK } from '../retrieval/retrieval.js';
+import type { DrawRequest, Effort, Filter, Inputs, NoisyList } from '../retrieval/retrieval.js';
+import type { Retrieval, Rows, SearchRequest, TopK, Work } from '../retrieval/retrieval.js';
 import { sliceIdRows } from '../vectors/batch.js';
 import type { FloatRows } from './float-rows.js';
-import { bestOf, exactBest, joined, longestRow, sortedRows, without } from './ranking.js';
-import type { Restriction } from './restriction.js';
+import { bestOf, exactBest, joined, longestRow, without } from './ranking.js';
+import { countOf, type Restriction } from './restriction.js';
 
 /** A search for more than this share of the neurons takes longer than scoring them all. */
 export const LONGEST_SEARCH = 1 / 16;
@@ -45,7 +45,7 @@ export interface Finder {
 }
 
 /** The work that searches have done. */
-export interface Tally extends Effort {
+export interface Tally extends Work {
   rows: number;
 }
 
@@ -78,14 +78,21 @@ export class ExactFinder implements Finder {
  * Makes an exact pass for each row of `lists` that has fewer than `least` neurons, and returns how
  * many it made.
  */
-function complete(rows: Rows, x: Inputs, lists: TopK, least: number, exclude?: IdRows): number {
+function complete(
+  parts: Parts,
+  x: Inputs,
+  lists: TopK,
+  least: number,
+  filter: Filter = {},
+): number {
+  const { allowed, exclude } = filter;
   const length = lists.ids.length / x.rows;
   const short: number[] = [];
   for (let row = 0; row < x.rows; row++)
     if (lists.ids[row * length + least - 1] < 0) short.push(row);
   if (short.length === 0) return 0;
   const depth = length + longestRow(exclude);
-  const { ids, scores } = rows.best(pickRows(x, short), depth);
+  const { ids, scores } = exactBest(parts, pickRows(x, short), depth, { allowed });
   short.forEach((row, i) => {
     const [from, to] = [i * depth, (i + 1) * depth];
     const all = { ids: ids.subarray(from, to), scores: scores.subarray(from, to) };
@@ -133,7 +140,7 @@ export class FixedFinder implements Finder {
     const offsets = evenOffsets(x.rows, effort.rescore);
     const own = rows.ownLogits(x, { offsets, ids }, rows.scratch.floats('logits', ids.length));
     // Classic tables can come up short.
-    complete(rows, x, { ids, scores: own.values }, Math.min(depth, effort.rescore));
+    complete(this.parts, x, { ids, scores: own.values }, Math.min(depth, effort.rescore));
     tally.rows += x.rows;
     tally.scan += x.rows * effort.scan;
     tally.rescore += x.rows * effort.rescore;
@@ -159,9 +166,12 @@ export class CalibratedFinder implements Finder {
   }
 
   best(x: Inputs, k: number, options: FindOptions): TopK {
-    if (k > LONGEST_SEARCH * this.units || options.allowed) return this.exact.best(x, k, options);
-    const { exclude, settled = k, care } = options;
-    const { ids, scores } = this.search(x, { k: Math.min(k, settled), count: k, exclude, care });
+    const { allowed, exclude, settled = k, care } = options;
+    const longest = LONGEST_SEARCH * this.units;
+    if (k > longest || (allowed && countOf(allowed) <= longest))
+      return this.exact.best(x, k, options);
+    const asked = { k: Math.min(k, settled), count: k, allowed, exclude, care };
+    const { ids, scores } = this.search(x, asked);
     return { ids: ids.slice(), scores: scores.slice() };
   }
 
@@ -192,18 +202,31 @@ export class CalibratedFinder implements Finder {
   }
 
   /** Searches with the stop, and makes an exact pass for each row that the table gives up on. */
-  search(x: Inputs, asked: Omit<SearchRequest, 'stop'> & { care?: number }): TopK {
-    const { rows, table, tally } = this.parts;
-    const { k, count, leastScore, care = 1 } = asked;
+  private search(x: Inputs, asked: Omit<SearchRequest, 'stop'> & { care?: number }): TopK {
+    const { rows, table } = this.parts;
+    const { k, leastScore, care = 1 } = asked;
     const stop = care < 1 ? loosened(this.calibration.stop, care) : this.calibration.stop;
-    const exclude = asked.exclude && sortedRows(asked.exclude);
-    const found = table.search(rows.neurons, x, { k, count, exclude, leastScore, stop });
+    const found = table.search(rows.neurons, x, { ...asked, stop });
     // With a least score, a short list is a whole answer.
-    const exactPasses = complete(rows, x, found, leastScore === undefined ? k : 1, exclude);
-    tally.rows += x.rows;
-    tally.scan += found.work.scan;
-    tally.rescore += found.work.rescore + exactPasses * this.units;
+    const exactPasses = complete(this.parts, x, found, leastScore === undefined ? k : 1, asked);
+    this.count(x, found.work, exactPasses);
     return found;
+  }
+
+  /** The table must be one that can draw. */
+  noisy(x: Inputs, asked: Omit<DrawRequest, 'stop'>): (NoisyList | undefined)[] {
+    const { rows, table } = this.parts;
+    const { lists, work } = table.draw!(rows.neurons, x, { ...asked, stop: this.calibration.stop });
+    this.count(x, work);
+    return lists;
+  }
+
+  private count(x: Inputs, work: Work, exactPasses = 0): void {
+    const { tally } = this.parts;
+    tally.rows += x.rows;
+    tally.scan += work.scan;
+    tally.rescore += work.rescore + exactPasses * this.units;
+    tally.unfamiliar += work.unfamiliar;
   }
 
   private get units(): number {

@@ -4,7 +4,7 @@ import type { State } from '../base/rows.js';
 import { damaged, prefixed, under } from '../base/state.js';
 import { between, type Steps } from '../base/steps.js';
 import { createKernels, type EngineOptions } from '../kernels/index.js';
-import { calibrate, type Goal, withCheapestPlanes } from '../retrieval/calibration/calibrate.js';
+import { calibrate, type Goal } from '../retrieval/calibration/calibrate.js';
 import { RankedTable } from '../retrieval/ranked/ranked-table.js';
 import { MAX_WIDTH } from '../retrieval/ranked/rotation.js';
 import { RoundedTable } from '../retrieval/ranked/rounded-table.js';
@@ -86,14 +86,12 @@ export class FrozenLayer extends Searcher {
     const subject = { kernels, neurons, retrieval };
     const calibration = yield* between(0.5, 1, calibrate(subject, sample, goal));
     this.goal = goal.agreement;
-    this.plan = { mode: 'calibrated', ...withCheapestPlanes(subject, sample, calibration) };
+    this.plan = { mode: 'calibrated', ...calibration };
   }
 
   /** Takes over the neurons, buckets and stop of a hashed float layer of the same shape. */
   *round(floats: FrozenLayer): Steps {
     const state = floats.exportState();
-    // A second plane saves exact scores, which are cheap here, and would take a quarter more memory.
-    delete state[`${TABLE}planes`];
     yield* (this.table as RoundedTable).round(floats.neurons, under(TABLE, state));
     yield* this.importState(state);
   }
@@ -111,7 +109,7 @@ export class FrozenLayer extends Searcher {
     if (!this.table) return;
     if (!('stop' in state)) throw damaged('stop');
     const { plan, goal } = savedSearch(state, this.units);
-    this.table.importState(this.neurons, under(TABLE, state));
+    yield* this.table.importState(this.neurons, under(TABLE, state));
     this.plan = plan;
     this.goal = goal;
   }

@@ -88,14 +88,6 @@ export function without(ranking: Ranking, exclude: IdRows | undefined, k: number
   return { ...kept, logTotals: ranking.logTotals };
 }
 
-/** The same rows, each in rising order. */
-export function sortedRows({ offsets, ids }: IdRows): IdRows {
-  const sorted = ids.slice();
-  for (let row = 1; row < offsets.length; row++)
-    sorted.subarray(offsets[row - 1], offsets[row]).sort();
-  return { offsets, ids: sorted };
-}
-
 /** Each row's neurons from either list, once each, padded to one length with id −1 and −∞. */
 export function joined(first: SparseRows, second: SparseRows): SparseRows {
   const length = longestRow(first) + longestRow(second);

@@ -1,7 +1,7 @@
 /** The part of a layer's saved state that says how it searches. */
 import type { State } from '../base/rows.js';
 import { damaged, savedFloats, savedInts } from '../base/state.js';
-import { untunedStop } from '../retrieval/calibration/stop.js';
+import { formerStop, untunedStop } from '../retrieval/calibration/stop.js';
 import type { Plan } from './plan.js';
 
 /** The prefix of the table's part of the state. */
@@ -19,8 +19,8 @@ export function exportSearch({ plan, goal }: SavedSearch): State {
     goal: Float32Array.of(goal),
   };
   if (plan.mode !== 'calibrated') return state;
-  const { margin, wideMargin = 0, caution } = plan.stop;
-  return { ...state, stop: Float32Array.of(margin, wideMargin, caution, plan.k) };
+  const { margin, widening = 1, caution, leaning = 0 } = plan.stop;
+  return { ...state, stop: Float32Array.of(margin, widening, caution, plan.k, leaning) };
 }
 
 /** A hidden layer has a fixed effort until it is calibrated. */
@@ -33,8 +33,13 @@ export function savedSearch(state: State, units: number, hidden = false): SavedS
     if (goal === 0 || hidden) return { plan: { mode: 'fixed', effort }, goal };
     return { plan: { mode: 'format 1', stop: untunedStop(goal), k: 1, effort }, goal };
   }
-  const [margin, wideMargin, caution, k] = savedFloats(state, 'stop', 4);
-  const sound = margin >= 1 && caution >= 0 && Number.isInteger(k) && k >= 1 && k <= units;
-  if (!sound) throw damaged('stop');
-  return { plan: { mode: 'calibrated', stop: { margin, wideMargin, caution }, k, effort }, goal };
+  const saved = savedFloats(state, 'stop', state.stop.length === 4 ? 4 : 5);
+  const [margin, widening, caution, k, leaning] = saved;
+  const sound = margin >= 1 && Number.isInteger(k) && k >= 1 && k <= units;
+  if (!sound || saved.some((value) => value < 0)) throw damaged('stop');
+  const stop =
+    saved.length === 4
+      ? formerStop(margin, widening, caution)
+      : { margin, leaning, widening, caution };
+  return { plan: { mode: 'calibrated', stop, k, effort }, goal };
 }

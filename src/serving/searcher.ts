@@ -7,8 +7,9 @@ import { pickRows } from '../retrieval/calibration/sample.js';
 import { type Effort, emptyTopK, type Inputs, type Neurons } from '../retrieval/retrieval.js';
 import type { Retrieval, Rows, TopK } from '../retrieval/retrieval.js';
 import { checkBatch, checkIdRows, sliceBatch, sliceIdRows } from '../vectors/batch.js';
-import { drawIds } from './draw/draw.js';
+import { drawIds, logTotals } from './draw/draw.js';
 import type { SampleOptions } from './draw/options.js';
+import type { Scorer } from './draw/scorer.js';
 import { CalibratedFinder, ExactFinder, type Finder, type FindOptions } from './finders.js';
 import { FixedFinder, type Parts, SETTLED, type Tally } from './finders.js';
 import type { FloatRows } from './float-rows.js';
@@ -45,7 +46,7 @@ const FIXED_PART = 4;
 export class Searcher {
   readonly units: number;
   readonly inputs: number;
-  readonly tally: Tally = { rows: 0, scan: 0, rescore: 0 };
+  readonly tally: Tally = { rows: 0, scan: 0, rescore: 0, unfamiliar: 0 };
   readonly softmax: Softmax;
   private readonly parts: Parts;
   private readonly exact: Finder;
@@ -129,28 +130,18 @@ export class Searcher {
   /** One neuron for each input, drawn from the softmax over all of them. */
   sample(x: Inputs, options: SampleOptions = {}): Int32Array {
     checkBatch(this.kernels, x, this.inputs);
-    const { rows, finder, tally, units } = this;
-    // Only a calibrated stop is trusted to find every likely neuron.
-    const atLeast = (x: Inputs, leastScore: number, k: number): TopK => {
-      const { ids, scores } = (finder as CalibratedFinder).search(x, { k, leastScore });
-      tally.rows -= x.rows;
-      return { ids: ids.slice(), scores: scores.slice() };
-    };
-    const logitsOf = (x: Inputs, ids: Int32Array): Float32Array => {
-      tally.rescore += ids.length;
-      return rows.scores(x, ids);
-    };
-    return drawIds(
-      {
-        units,
-        best: (x, k, exact) => this.topK(x, k, { exact }),
-        logits: (x) => rows.scores(x),
-        logitsOf,
-        atLeast: finder instanceof CalibratedFinder ? atLeast : undefined,
-      },
-      x,
-      options,
-    );
+    return this.countedOnce(x, () => drawIds(this.scorer, x, options));
+  }
+
+  /** Each input's log Σ exp(logit), with a standard error of at most 0.02. */
+  logTotal(x: Inputs): Float32Array {
+    checkBatch(this.kernels, x, this.inputs);
+    return this.countedOnce(x, () => logTotals(this.scorer, x));
+  }
+
+  /** The share of the inputs so far that were unlike the calibration's, and so were searched further. */
+  get unfamiliarShare(): number {
+    return Math.min(1, this.tally.unfamiliar / (this.tally.rows || 1));
   }
 
   /** Compares `topK` with an exact pass over `floats`. The tally does not count this work. */
@@ -170,6 +161,28 @@ export class Searcher {
     } finally {
       Object.assign(this.tally, before);
     }
+  }
+
+  /** Only a calibrated stop in a ranked table is trusted to find every likely neuron. */
+  private get scorer(): Scorer {
+    const { rows, finder, units } = this;
+    const logits: Scorer['logits'] = (x, ids) => {
+      this.tally.rescore += x.rows * (ids?.length ?? units);
+      return rows.scores(x, ids);
+    };
+    if (!(finder instanceof CalibratedFinder && this.table?.draw)) return { units, logits };
+    const best = (x: Inputs, k: number, asked: Restriction) => this.rank(finder, x, k, asked);
+    return { units, logits, search: { best, noisy: (x, asked) => finder.noisy(x, asked) } };
+  }
+
+  /** Counts each input once, however many searches it takes. */
+  private countedOnce<Result>(x: Inputs, work: () => Result): Result {
+    const { tally } = this;
+    const { rows, unfamiliar } = tally;
+    const result = work();
+    const share = (tally.unfamiliar - unfamiliar) / (tally.rows - rows || 1);
+    Object.assign(tally, { rows: rows + x.rows, unfamiliar: unfamiliar + share * x.rows });
+    return result;
   }
 
   /** The best few neurons, and all others whose sigmoid is above `LEAST_SHOWN`. */

@@ -79,16 +79,6 @@ export class Hashing {
     return { rows, values: this.ring.subarray(0, rows * this.neurons.width) };
   }
 
-  /** Undefined where the retrieval has no signatures. */
-  get planes(): number | undefined {
-    return this.retrieval.planes;
-  }
-
-  /** Applies from the next rebuild. */
-  set planes(planes: number) {
-    if (this.planes !== undefined) this.retrieval.planes = planes;
-  }
-
   /** False for the first few steps from random weights, among which a table would find nothing. */
   get worthSearching(): boolean {
     return this.steps >= this.randomUntil;
@@ -175,7 +165,7 @@ export class Hashing {
     const seen = 'optimizer.seen' in state ? savedInts(state, 'optimizer.seen', 1, 0)[0] : 0;
     const recent =
       seen > 0 ? savedFloats(state, 'optimizer.recent', Math.min(seen, RECENT_ROWS) * width) : [];
-    this.retrieval.importState(this.neurons, under(TABLE, state));
+    finish(this.retrieval.importState(this.neurons, under(TABLE, state)));
     this.steps = steps;
     this.builtAt = builtAt;
     this.randomUntil = 0;
@@ -186,7 +176,6 @@ export class Hashing {
   }
 
   private rebuildForTraining(sample: Batch): void {
-    this.planes = 1;
     finish(this.rebuild(sample, 'training'));
   }
 

@@ -3,7 +3,7 @@ import type { IdRows, SparseRows, State } from '../base/rows.js';
 import { finish, type Steps } from '../base/steps.js';
 import { createKernels, type Kernels, NO_FLOATS, NO_INTS } from '../kernels/index.js';
 import type { Goal } from '../retrieval/calibration/calibrate.js';
-import { costOf, exactCost } from '../retrieval/calibration/cost.js';
+import { workShare } from '../retrieval/calibration/cost.js';
 import type { Effort, Neurons, Quota, TopK } from '../retrieval/retrieval.js';
 import type { SampleOptions } from '../serving/draw/options.js';
 import { widened } from '../serving/finders.js';
@@ -59,8 +59,10 @@ export interface LayerStats {
   /** How often the top neuron of a recent training input is found; NaN before any training. */
   recall: number;
   tableBytes: number;
-  /** The mean work of a prediction so far, for each input: signatures scanned, and neurons scored. */
+  /** The mean work of a prediction so far, for each input: signatures scanned, and neurons checked. */
   meanWork: Effort;
+  /** The share of those inputs that were unlike the calibration's, and so took longer. */
+  unfamiliarShare: number;
 }
 
 /**
@@ -182,8 +184,7 @@ export class SparseLayer {
 
   /** The cost of `effort` over that of an exact pass. */
   get workShare(): number {
-    const { units, inputs } = this;
-    return costOf(this.effort, inputs, this.hashing?.planes) / exactCost(units, inputs);
+    return workShare(this.effort, this.passes.neurons);
   }
 
   get bytes(): number {
@@ -368,6 +369,7 @@ export class SparseLayer {
       },
       tableBytes: hashing?.bytes ?? 0,
       meanWork: { scan: scan / (rows || 1), rescore: rescore / (rows || 1) },
+      unfamiliarShare: this.searcher.unfamiliarShare,
     };
   }
 

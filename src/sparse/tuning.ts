@@ -4,8 +4,7 @@ import type { State } from '../base/rows.js';
 import { savedInts } from '../base/state.js';
 import { between, type Steps } from '../base/steps.js';
 import { boundedEffort, calibrate, type Goal } from '../retrieval/calibration/calibrate.js';
-import { withCheapestPlanes } from '../retrieval/calibration/calibrate.js';
-import { untunedStop } from '../retrieval/calibration/stop.js';
+import { untunedStop, wider } from '../retrieval/calibration/stop.js';
 import type { Effort, Neurons } from '../retrieval/retrieval.js';
 import { exportSearch, type SavedSearch, savedSearch } from '../serving/saved-search.js';
 import type { Searcher } from '../serving/searcher.js';
@@ -59,7 +58,7 @@ export class Tuning {
     const { current } = this;
     this.tunedAt = -1;
     if (current.mode === 'fixed') return;
-    const stop = untunedStop(this.goal, current.stop.margin);
+    const stop = wider(untunedStop(this.goal), current.stop);
     this.plan = { ...current, mode: 'calibrated', stop };
   }
 
@@ -87,10 +86,9 @@ export class Tuning {
   *calibrate(sample: Batch, goal: Goal): Steps {
     const { hashing } = this;
     if (hashing === undefined) return;
-    hashing.planes = 1;
     yield* between(0, 0.5, hashing.rebuild(sample, 'thorough'));
     const tuned = yield* between(0.5, 1, calibrate(this.subject, sample, goal));
-    this.plan = { mode: 'calibrated', ...withCheapestPlanes(this.subject, sample, tuned) };
+    this.plan = { mode: 'calibrated', ...tuned };
     this.goal = Math.max(goal.agreement, 1e-6);
     this.tunedAt = hashing.steps;
   }

@@ -81,7 +81,7 @@ describe.each(STORAGES)('a %s head', (storage) => {
     const loaded = await HashedHead.load(join(folder, 'a.head'));
     expect(loaded.topK(x, 5)).toEqual(head.topK(x, 5));
     expect(loaded.sample(x, { seed: 2 })).toEqual(head.sample(x, { seed: 2 }));
-    expect(loaded.stats()).toEqual(head.stats());
+    expect(loaded.stats()).toEqual({ ...head.stats(), unfamiliarShare: expect.any(Number) });
     expect(Buffer.from(loaded.toBytes()).equals(bytes)).toBe(true);
     writeFileSync(join(folder, 'notes'), 'keep');
     await expect(head.save(join(folder, 'notes'))).rejects.toThrow(/will not be overwritten/);
@@ -105,13 +105,20 @@ describe.each(STORAGES)('a %s head', (storage) => {
     );
   });
 
-  it.each(MAIN_ENGINES)('opens the fixture of version 1 on $engine', (engine) => {
-    const file = fileURLToPath(new URL(`../fixtures/${storage}-v1.head`, import.meta.url));
-    const saved = HashedHead.fromBytes(readFileSync(file), engine);
-    const original = testLayer(saved.units, saved.inputs);
-    const queries = original.inputsFor(60, 5);
-    expect(shareOfBest(saved.topK(queries).ids, logitsOf(original, queries))).toBeGreaterThan(0.95);
-  });
+  it.each(MAIN_ENGINES.flatMap((engine) => [1, 2].map((version) => [version, engine])))(
+    'opens the fixture of version %i on %o',
+    (version, engine) => {
+      const file = fileURLToPath(
+        new URL(`../fixtures/${storage}-v${version}.head`, import.meta.url),
+      );
+      const saved = HashedHead.fromBytes(readFileSync(file), engine);
+      const original = testLayer(saved.units, saved.inputs);
+      const queries = original.inputsFor(60, 5);
+      expect(shareOfBest(saved.topK(queries).ids, logitsOf(original, queries))).toBeGreaterThan(
+        0.95,
+      );
+    },
+  );
 });
 
 describe('HashedHead', () => {

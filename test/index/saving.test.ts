@@ -17,7 +17,7 @@ import {
   FIXTURES,
   fixtureOf,
   IDS_FIXTURE,
-  RANKED_FIXTURE,
+  rankedFixture,
 } from '../fixtures/make-indexes.js';
 import { clusters, gaussian, METRICS, pointAt, recallOf, rng, spaceOf, times } from './data.js';
 
@@ -116,19 +116,24 @@ test('the version 2 file with ids of every kind still opens', async () => {
   expect(index.search([0]).map(({ id }) => id)).toEqual(IDS_FIXTURE.ids);
 });
 
-test('the version 2 file of a ranked index still opens, with its table and its queries', async () => {
-  const index = await LshIndex.load(RANKED_FIXTURE);
-  const queries = fixtureOf('ranked').points.slice(1000, 1100);
-  expect(index.measureRecall(queries).recall).toBeGreaterThan(0.93);
-  index.searchAll(queries);
-  expect(index.stats().rebuilds).toBe(0);
-  expect(index.stats().meanWork.rescore).toBeLessThan(200);
-  expect(index['ranked']['queries']).toHaveLength(40 * 6);
-});
+test.each([2, 3])(
+  'version %i of a ranked index opens, with its table and queries',
+  async (version) => {
+    const index = await LshIndex.load(rankedFixture(version));
+    const queries = fixtureOf('ranked').points.slice(1000, 1100);
+    expect(index.measureRecall(queries).recall).toBeGreaterThan(0.93);
+    index.searchAll(queries);
+    expect(index.stats().rebuilds).toBe(0);
+    expect(index.stats().meanWork.rescore).toBeLessThan(200);
+    expect(index['ranked']['queries']).toHaveLength(40 * 6);
+  },
+);
 
 test.each([
   'pointMisses',
   'queryMisses',
+  'leastCloseness',
+  'passes',
   'counts',
   'queries',
   'gains',
@@ -139,7 +144,7 @@ test.each([
   const key = `ranked.${name}`;
   const wild = (array) => array.with(0, array instanceof Float32Array ? NaN : -1);
   for (const change of name === 'centreRows' ? [(a) => a.slice(1)] : [(a) => a.slice(1), wild]) {
-    const saved = decodeContainer(INDEX_FORMAT, readFileSync(RANKED_FIXTURE));
+    const saved = decodeContainer(INDEX_FORMAT, readFileSync(rankedFixture()));
     saved.arrays[key] = change(saved.arrays[key]);
     expect(() => LshIndex.fromBytes(encodeContainer(INDEX_FORMAT, saved))).toThrow(/damaged/);
   }

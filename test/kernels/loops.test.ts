@@ -298,17 +298,31 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     const [x, origin, signs] = [
       normals(4 * width, 1),
       normals(width, 2),
-      normals(2 * part, 3).map(Math.sign),
+      normals(4 * part, 3).map(Math.sign),
     ];
-    for (const ids of [NO_INTS, Int32Array.of(3, 0, 3)]) {
+    for (const [ids, passes] of [
+      [NO_INTS, 1],
+      [Int32Array.of(3, 0, 3), 2],
+    ]) {
       const out = normals(3 * bits, 4);
-      kernels.rotate(x, width, ids, 3, origin, signs, bits, out);
+      kernels.rotate(x, width, ids, 3, origin, signs, passes, bits, out);
       const expected = range(3).flatMap((r) => {
         const v = range(bits).map((i) =>
           i < width ? x[(ids[r] ?? r) * width + i] - origin[i] : 0,
         );
-        v.splice(0, part, ...walsh(v.slice(0, part).map((value, i) => value * signs[i])));
-        v.splice(-part, part, ...walsh(v.slice(-part).map((value, i) => value * signs[part + i])));
+        const turn = (start, step) => {
+          const signed = v
+            .slice(start, start + part)
+            .map((value, i) => value * signs[step * part + i]);
+          v.splice(start, part, ...walsh(signed));
+        };
+        for (let pass = 0; pass < passes; pass++) {
+          for (let i = 0, j = bits / 2; pass > 0 && j < bits; i++, j++) {
+            [v[i], v[j]] = [(v[i] + v[j]) * Math.SQRT1_2, (v[i] - v[j]) * Math.SQRT1_2];
+          }
+          turn(0, 2 * pass);
+          turn(bits - part, 2 * pass + 1);
+        }
         return v;
       });
       expect(worstError(out, expected)).toBeLessThan(1e-5);

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { createKernels, Field, FIELDS } from '../../src/kernels/index.js';
+import { createKernels, FACTS, Field, FIELDS } from '../../src/kernels/index.js';
 import { ENGINES, normals, range, sum, worstError } from '../engines.js';
 
 // `search` is tested through the ranked table, on every engine.
@@ -20,7 +20,7 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     const residual = (slot, i) => rotated[slot * bits + i] - centres[bucketOf[slot] * bits + i];
     const [signatures, facts] = [
       new Uint8Array((slots * planes * bits) / 8),
-      new Float32Array(5 * slots),
+      new Float32Array(FACTS * slots),
     ];
     const rms = range(slots).map((slot) =>
       Math.sqrt(sum(bits, (i) => residual(slot, i) ** 2) / bits),
@@ -55,7 +55,10 @@ describe.each(ENGINES)('$engine $simd', (options) => {
         ),
       ),
     );
-    expect(worstError(facts, expected)).toBeLessThan(1e-4);
+    const written = facts.filter((_, i) => i % FACTS < terms.length);
+    expect(worstError(written, expected)).toBeLessThan(1e-4);
+    // Only centres are signed in two planes.
+    if (planes === 2) return;
 
     const packed = new Uint8Array(Int8Array.from(levels).buffer);
     const [offsets, spreads] = [normals(count, 3), normals(count, 4)];
@@ -79,7 +82,7 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     ]) {
       const out = new Int32Array(6 * keep);
       const ofBuckets = { centres: packed, centreSignatures: new Uint8Array(0), buckets, first };
-      const table = { bits, planes, ...ofBuckets, next, signatures, priors, scales, ids };
+      const table = { bits, ...ofBuckets, next, signatures, priors, scales, ids };
       kernels.probe({ table, queries, rows: 6, scan, count: keep, out });
       for (let r = 0; r < 6; r++) {
         const q = queries.subarray(r * bits, (r + 1) * bits);

@@ -9,10 +9,16 @@ const pairs = () => ({ offsets: ints(0, 1, 2), ids: ints(0, 2) });
 
 /** 32 buckets with signed centres. The first holds one block. */
 const table = () => ({
-  ...{ bits: 32, planes: 2, centres: new Uint8Array(1024), centreSignatures: new Uint8Array(256) },
+  ...{ bits: 32, centres: new Uint8Array(1024), centreSignatures: new Uint8Array(256) },
   ...{ buckets: floats(32 * FIELDS), first: new Int32Array(32).fill(-1, 1), next: ints(-1) },
-  ...{ signatures: new Uint8Array(256), priors: floats(32), scales: floats(32) },
-  ids: new Int32Array(32),
+  ...{ signatures: new Uint8Array(128), priors: floats(32), scales: floats(32) },
+  ...{ ids: new Int32Array(32), codes: new Uint8Array(32 * 64), codeTerms: floats(64) },
+});
+
+const question = () => ({
+  ...{ table: table(), euclidean: false, width: 4, weights: floats(4), origin: floats(4) },
+  ...{ rows: 1, queries: floats(32), x: floats(4), stop: { margin: 1, caution: 1 } },
+  ...{ excluded: { offsets: ints(0, 1), ids: ints(5) }, mostScored: 99, reports: floats(REPORTS) },
 });
 
 /** A good call of each kernel, in the order of its arguments. Every array is as short as it can be. */
@@ -44,21 +50,23 @@ const GOOD = {
   hadamard: () => ({ x: floats(8), length: 4 }),
   rotate: () => ({
     ...{ x: floats(12), width: 4, ids: ints(2, 0), rows: 2, origin: floats(4) },
-    ...{ signs: floats(64), bits: 32, out: floats(64) },
+    ...{ signs: floats(64), passes: 1, bits: 32, out: floats(64) },
   }),
   sign: () => ({
     ...{ rotated: floats(64), bits: 32, planes: 2, centres: floats(64), buckets: ints(0, 1) },
     ...{ slots: ints(0, 31), signatures: new Uint8Array(256), facts: floats(2 * FACTS) },
+    codes: new Uint8Array(32 * 64),
   }),
   probe: () => ({
     ...{ table: table(), queries: floats(32), rows: 1, scan: 99, count: 2, out: ints(0, 0) },
   }),
   search: () => ({
-    ...{ table: table(), euclidean: false, width: 4, weights: floats(4), origin: floats(4) },
-    ...{ rows: 1, queries: floats(32), x: floats(4), k: 1, count: 2 },
-    excluded: { offsets: ints(0, 1), ids: ints(5) },
-    ...{ margin: 1, caution: 1, leastScore: -Infinity, mostScored: 1 },
-    ...{ bestScores: floats(2), bestIds: ints(0, 0), reports: floats(REPORTS) },
+    ...{ asked: question(), k: 1, count: 2, leastScore: -Infinity },
+    ...{ bestScores: floats(2), bestIds: ints(0, 0) },
+  }),
+  draw: () => ({
+    ...{ asked: question(), temperature: 1, seeds: ints(1), depth: 1, capacity: 2 },
+    ...{ ids: ints(0, 0), scores: floats(2), chances: floats(2), sizes: ints(0, 0) },
   }),
 };
 
@@ -105,7 +113,7 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     const call = { ...GOOD.matmul(), m: size, n: size, k: size };
     expect(() => run('matmul', call)).toThrow(/too short/);
     expectRefusal('rotate', 'rows', () => 2 ** 30, /too short/);
-    expectRefusal('search', 'rows', () => 2 ** 30, /too short/);
+    expectRefusal('search', 'asked.rows', () => 2 ** 30, /too short/);
   });
 
   test.each([
@@ -117,7 +125,8 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     ['rotate', 'ids'],
     ['sign', 'buckets slots'],
     ['probe', 'table.first table.next'],
-    ['search', 'table.first table.next table.ids excluded.offsets'],
+    ['search', 'asked.table.first asked.table.next asked.table.ids asked.excluded.offsets'],
+    ['draw', 'asked.table.first asked.table.next asked.table.ids asked.excluded.offsets'],
   ])('%s refuses a wild index in %s', (name, paths) => {
     for (const path of paths.split(' ')) {
       for (const wild of [-2, 32, 2 ** 31 - 1]) {
@@ -129,17 +138,18 @@ describe.each(ENGINES)('$engine $simd', (options) => {
 
   test('search takes an infinite estimate when it keeps no shortlist', () => {
     const call = { ...GOOD.search(), count: 1 };
-    call.table.priors.fill(Infinity);
-    call.reports.fill(0);
+    call.asked.table.priors.fill(Infinity);
+    call.asked.reports.fill(0);
     kernels.search(call);
-    expect(call.reports[0]).toBeGreaterThan(0);
+    expect(call.asked.reports[0]).toBeGreaterThan(0);
   });
 
   test('dropout refuses a bar that would keep nothing', () => {
     expect(() => kernels.dropout(floats(8), 1, 2 ** 16)).toThrow(RangeError);
   });
 
-  test.each(['probe', 'search'])('%s refuses a list of blocks that loops', (name) => {
-    expectRefusal(name, 'table.next', () => ints(0), /broken/);
+  test.each(['probe', 'search', 'draw'])('%s refuses a list of blocks that loops', (name) => {
+    const path = name === 'probe' ? 'table.next' : 'asked.table.next';
+    expectRefusal(name, path, () => ints(0), /broken/);
   });
 });

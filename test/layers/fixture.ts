@@ -6,7 +6,7 @@ import { accelerate, slideDense, sparseEmbedding, type SlideDense } from '../../
 import { fileHandler } from '../../src/layers/file-handler.js';
 
 export const FIXTURE = fileURLToPath(new URL('../fixtures/layers-model-v1', import.meta.url));
-export const FIXTURE_V2 = FIXTURE.replace(/1$/, '2');
+export const FIXTURES = ['1', '2', '3'].map((version) => FIXTURE.replace(/1$/, version));
 export const BAGS = [
   [0, 1],
   [2, -1],
@@ -39,10 +39,10 @@ export async function trainedModel(optimizer?: 'adagrad' | 'adam') {
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  await (await trainedModel()).save(fileHandler(FIXTURE_V2));
+  await (await trainedModel()).save(fileHandler(FIXTURES[2]));
 
   const graph = join(FIXTURE, '../graph-models/classifier');
   const sample = tf.randomNormal([600, 6], 0, 1, 'float32', 1);
   const { model } = await accelerate(await tf.loadGraphModel(fileHandler(graph)), { sample });
-  await model.save(fileHandler(`${graph}-accelerated-v1`));
+  await model.save(fileHandler(`${graph}-accelerated-v2`));
 }

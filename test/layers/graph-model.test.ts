@@ -89,14 +89,17 @@ describe('an accelerated GraphModel', () => {
     expectTopK(predictTopK(model, x.slice(0, 2), 3), stock.predict(x.slice(0, 2)));
   });
 
-  it('opens from format 1, and is refused if its format is newer', async () => {
-    const model = await load(folder('classifier-accelerated-v1'));
-    const x = normal([50, 6], 2);
-    const truth = (model.predict(x) as tf.Tensor).argMax(1);
-    expect(matching(predictTopK(model, x).indices, truth)).toBeGreaterThan(0.9);
-    (model.metadata as { tfjsSlide: { formatVersion: number } }).tfjsSlide.formatVersion = 99;
-    expect(() => predictTopK(model, x)).toThrow(/Upgrade/);
-  });
+  it.each([1, 2])(
+    'opens from format %i, and is refused if its format is newer',
+    async (version) => {
+      const model = await load(folder(`classifier-accelerated-v${version}`));
+      const x = normal([50, 6], 2);
+      const truth = (model.predict(x) as tf.Tensor).argMax(1);
+      expect(matching(predictTopK(model, x).indices, truth)).toBeGreaterThan(0.9);
+      (model.metadata as { tfjsSlide: { formatVersion: number } }).tfjsSlide.formatVersion = 99;
+      expect(() => predictTopK(model, x)).toThrow(/Upgrade/);
+    },
+  );
 
   it.each([
     ['readout', { scale: 1 }],

@@ -17,7 +17,7 @@ import { afterAll, describe, expect, it } from 'vitest';
 import { temporaryName } from '../../src/base/temporary-name.js';
 import { precisionAt, predictTopK, type SlideDense } from '../../src/browser.js';
 import { fileHandler } from '../../src/layers/file-handler.js';
-import { BAGS, FIXTURE, FIXTURE_V2, LABELS, smallModel, trainedModel } from './fixture.js';
+import { BAGS, FIXTURE, FIXTURES, LABELS, smallModel, trainedModel } from './fixture.js';
 import {
   describeOnBackends,
   expectClose,
@@ -100,7 +100,7 @@ describeOnBackends('a saved model', () => {
     await expect(load({ ...saved, modelTopology: JSON.parse(text) })).rejects.toThrow(/Upgrade/);
   });
 
-  it.each([FIXTURE, FIXTURE_V2])('opens from each format: %#', async (fixture) => {
+  it.each(FIXTURES)('opens from each format: %#', async (fixture) => {
     const model = await tf.loadLayersModel(fileHandler(fixture));
     expect(predictTopK(model, tf.tensor(BAGS)).indices.arraySync()).toEqual(LABELS);
   });

@@ -1,10 +1,10 @@
-/** How the margin is chosen, when the wide one is used, and that both survive saving. */
+/** How the stop is chosen, when it is widened, and that it survives saving. */
 import { describe, expect, test } from 'vitest';
 import { LshIndex } from '../../src/ann.js';
 import { finish } from '../../src/base/steps.js';
 import { createKernels, NO_FLOATS } from '../../src/kernels/index.js';
 import { MissRecord } from '../../src/retrieval/calibration/miss-record.js';
-import { stopFor } from '../../src/retrieval/calibration/stop.js';
+import { leastStop, WIDEST } from '../../src/retrieval/calibration/stop.js';
 import { RankedTable } from '../../src/retrieval/ranked/ranked-table.js';
 import { SparseLayer } from '../../src/sparse/layer.js';
 import { MAIN_ENGINES, normals, range } from '../engines.js';
@@ -19,11 +19,11 @@ function around(first: number, count: number, rows: number, seed: number) {
 }
 
 /** The misses of queries whose answers are found once this part of the stop reaches their need. */
-function recordOf(needs: Float32Array, part: 'margin' | 'caution'): MissRecord {
+function recordOf(needs: Float32Array, part: 'leaning' | 'caution'): MissRecord {
   const retrieval = {
-    search: (_, { values: [need] }, { stop }) => ({
-      ids: Int32Array.of(0),
-      scores: Float32Array.of(stop[part] >= need ? 1 : 0),
+    search: (_, { rows, values }, { stop }) => ({
+      ids: new Int32Array(rows),
+      scores: values.map((need) => ((stop[part] ?? Infinity) >= need ? 1 : 0)),
     }),
   };
   const record = new MissRecord();
@@ -40,7 +40,7 @@ test.each([
 ])(
   'however easy the sample, the stop for %d allows for normal errors of %d deviations',
   (recall, z) => {
-    const { margin, caution } = stopFor(recall, 0);
+    const { margin, caution } = leastStop(recall);
     expect(margin).toBeGreaterThan(z);
     expect(caution).toBeGreaterThan(z - 0.01);
   },
@@ -51,19 +51,25 @@ test.each([0.8, 0.95, 0.99])(
   (recall) => {
     // Each query is one number: the margin at which its answer is found.
     const needs = normals(2000, 2, 0.3).map((x) => 4 * Math.exp(x));
-    const record = recordOf(needs, 'margin');
-    const margin = record.marginFor(recall, 1);
-    const missed = needs.filter((need) => need > margin).length / 2000;
+    const { leaning } = recordOf(needs, 'leaning').stopFor(recall, 1);
+    const missed = needs.filter((need) => need > leaning).length / 2000;
     expect(missed).toBeLessThan(1 - recall);
     expect(missed).toBeGreaterThan((1 - recall) / 4);
   },
 );
 
-test('an answer that its signature loses does not count against every margin', () => {
+test('answers that their signatures lose raise the caution, and not the margin', () => {
   // Each query is the caution at which its answer is found.
-  const needs = new Float32Array(256).fill(4, 0, 1);
-  const record = recordOf(needs, 'caution');
-  expect(record.marginFor(0.998, 1)).toBeLessThan(4);
+  const stopFor = (need) =>
+    recordOf(new Float32Array(256).fill(need, 0, 20), 'caution').stopFor(0.95, 1);
+  expect(stopFor(0).caution).toBeLessThan(2.5);
+  expect(stopFor(2.9).caution).toBeGreaterThanOrEqual(2.9);
+  expect(stopFor(2.9).leaning).toBe(stopFor(0).leaning);
+});
+
+test.each(['leaning', 'caution'])('if no %s is enough, the stop is as wide as can be', (part) => {
+  const record = recordOf(new Float32Array(100).fill(500), part);
+  expect(record.stopFor(0.9, 1)[part]).toBe(WIDEST);
 });
 
 describe.each(MAIN_ENGINES)('on $engine', (options) => {
@@ -79,12 +85,12 @@ describe.each(MAIN_ENGINES)('on $engine', (options) => {
     const sample = around(0, 2, 398, 4);
     const usual = { margin: 2, caution: 2 };
     finish(table.rebuild(neurons, sample, 'serving'));
-    table.familiarize(neurons, sample, usual);
+    finish(table.familiarize(neurons, sample, usual));
     const widened = (first: number) =>
       range(40).filter((seed) => {
         const query = around(first + (seed % 2), 1, 1, 10 + seed);
         const scan = (stop) => table.search(neurons, query, { k: 1, stop }).work.scan;
-        return scan({ ...usual, wideMargin: 50 }) > scan(usual);
+        return scan({ ...usual, widening: 25 }) > scan(usual);
       }).length;
     expect(widened(0)).toBeLessThan(15);
     expect(widened(2)).toBeGreaterThan(30);

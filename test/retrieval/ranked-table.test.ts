@@ -27,11 +27,10 @@ describe.each(MAIN_ENGINES)('$engine', (options) => {
   const kernels = createKernels(options);
   const mean = new Float32Array(WIDTH).fill(3);
   const x = clustered(QUERIES, 5);
-  const built = (planes = 1) => {
+  const built = () => {
     const bias = normals(COUNT, 9);
     const neurons = { weights: clustered(COUNT, 3), bias, count: COUNT, width: WIDTH };
     const table = new RankedTable(kernels, { width: WIDTH, seed: 1, geometry: 'innerProduct' });
-    table.planes = planes;
     finish(table.rebuild(neurons, { rows: 1, values: mean }, 'training'));
     return { table, neurons };
   };
@@ -60,24 +59,14 @@ describe.each(MAIN_ENGINES)('$engine', (options) => {
     expect(retrieved(table, x, effort)[0]).toContain(77);
   });
 
-  test('recoding with two planes equals building with them', () => {
+  test('its state gives the same candidates on wasm', () => {
     const { table, neurons } = built();
-    const effort = { scan: 500, rescore: 10 };
-    const coarse = retrieved(table, x, effort);
-    table.recode(neurons, 2);
-    const fine = retrieved(built(2).table, x, effort);
-    expect(retrieved(table, x, effort)).toEqual(fine);
-    expect(fine).not.toEqual(coarse);
-  });
-
-  test.each([1, 2])('its state, with %i planes, gives the same candidates on wasm', (planes) => {
-    const { table, neurons } = built(planes);
     const copy = new RankedTable(createKernels({ engine: 'wasm' }), {
       width: WIDTH,
       seed: 1,
       geometry: 'innerProduct',
     });
-    copy.importState(neurons, table.exportState());
+    finish(copy.importState(neurons, table.exportState()));
     const effort = { scan: 500, rescore: 10 };
     expect(retrieved(copy, x, effort)).toEqual(retrieved(table, x, effort));
   });

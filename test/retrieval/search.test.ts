@@ -4,6 +4,7 @@ import { finish } from '../../src/base/steps.js';
 import { createKernels, NO_FLOATS } from '../../src/kernels/index.js';
 import { GrowingTable } from '../../src/retrieval/ranked/growing-table.js';
 import { EXHAUSTIVE } from '../../src/retrieval/retrieval.js';
+import { sliceBatch } from '../../src/vectors/batch.js';
 import { ENGINES, idRows, MAIN_ENGINES, normals, range, sum } from '../engines.js';
 
 const STOP = { margin: 4, caution: 2.5 };
@@ -21,11 +22,10 @@ function clustered(rows, width, seed) {
   );
 }
 
-function setUp(options, geometry, { count = 1500, width = 70, planes = 1, rows = 12 } = {}) {
+function setUp(options, geometry, { count = 1500, width = 70, rows = 12 } = {}) {
   const bias = geometry === 'euclidean' ? NO_FLOATS : normals(count, 9);
   const neurons = { weights: clustered(count, width, 3), bias, count, width };
   const table = new GrowingTable(createKernels(options), { width, seed: 1, geometry }, new Set());
-  table.planes = planes;
   finish(table.rebuild(neurons, { rows: 200, values: clustered(200, width, 7) }, 'serving'));
   const x = { rows, values: clustered(rows, width, 5) };
   const scoreOf = (row, id) => {
@@ -49,10 +49,10 @@ function setUp(options, geometry, { count = 1500, width = 70, planes = 1, rows =
 }
 
 describe.each(ENGINES)('$engine $simd', (options) => {
-  test.each(GEOMETRIES.flatMap((geometry) => [1, 2].map((planes) => [geometry, planes])))(
-    '%s with %i planes: an exhaustive stop is exact, and a usual one nearly so for less work',
-    (geometry, planes) => {
-      const { search, ranked, scoreOf, x, neurons } = setUp(options, geometry, { planes });
+  test.each(GEOMETRIES.flatMap((geometry) => [20, 70].map((width) => [geometry, width])))(
+    '%s, %i wide: an exhaustive stop is exact, and a usual one nearly so for less work',
+    (geometry, width) => {
+      const { search, ranked, scoreOf, x, neurons } = setUp(options, geometry, { width });
       const truth = range(x.rows).map((row) => ranked(row).slice(0, 5));
       const all = search({ k: 5, stop: EXHAUSTIVE });
       expect(all.lists).toEqual(truth);
@@ -61,7 +61,7 @@ describe.each(ENGINES)('$engine $simd', (options) => {
       const hits = usual.lists.flatMap((ids, row) => ids.filter((id) => truth[row].includes(id)));
       expect(hits.length).toBeGreaterThanOrEqual(58);
       expect(usual.work.rescore).toBeLessThan(all.work.rescore);
-      expect(usual.work.rescore / x.rows).toBeLessThan(neurons.count / 10);
+      expect(usual.work.rescore / x.rows).toBeLessThan(neurons.count / 8);
     },
   );
 
@@ -82,6 +82,22 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     expect(above.at(-1)).toBe(-1);
   });
 
+  test.each(GEOMETRIES)(
+    '%s: an answer depends on neither its batch nor the threads',
+    (geometry) => {
+      const request = { k: 3, count: 9, stop: { margin: 1, leaning: 1, caution: 1 } };
+      const [one, three] = [1, 3].map((threads) =>
+        setUp({ ...options, threads }, geometry, { rows: 40 }),
+      );
+      const { lists } = one.search(request);
+      expect(three.search(request).lists).toEqual(lists);
+      for (const row of range(40).reverse()) {
+        const alone = three.table.search(three.neurons, sliceBatch(three.x, row, row + 1), request);
+        expect([...alone.ids]).toEqual(lists[row]);
+      }
+    },
+  );
+
   test('a query that overflows, and every query to weights that do, is left to an exact pass', () => {
     const { search, x, table, neurons } = setUp(options, 'innerProduct', { rows: 2 });
     x.values[0] = 1e30;
@@ -101,11 +117,8 @@ describe.each(MAIN_ENGINES)('$engine', (options) => {
     const padded = (array, length) => Object.assign(new array.constructor(length), array);
     const centreRows = new Int32Array((320 * size.width) / 4);
     centreRows.set(state.centreRows);
-    table.importState(neurons, {
-      ...state,
-      centreScales: padded(state.centreScales, 320),
-      centreRows,
-    });
+    const centreScales = padded(state.centreScales, 320);
+    finish(table.importState(neurons, { ...state, centreScales, centreRows }));
     expect(table['buckets'].signatures.length).toBeGreaterThan(0);
     const truth = range(x.rows).map((row) => ranked(row).slice(0, 3));
     const { lists, work } = search({ k: 3, stop: { margin: 12, caution: 3 } });
@@ -114,6 +127,16 @@ describe.each(MAIN_ENGINES)('$engine', (options) => {
     const out = new Int32Array(x.rows * 40);
     table.retrieve(x.values, x.rows, { scan: 400, rescore: 40 }, out);
     truth.forEach(([id], row) => expect(out.subarray(row * 40, (row + 1) * 40)).toContain(id));
+  });
+
+  test('threads that share one hard query find what one thread does', () => {
+    const size = { count: 20_000, width: 256, rows: 1 };
+    const [one, three] = [1, 3].map((threads) =>
+      setUp({ ...options, threads }, 'innerProduct', size),
+    );
+    const request = { k: 5, stop: { margin: Infinity, caution: 3 } };
+    expect(three.search(request)).toEqual(one.search(request));
+    expect(one.search(request).lists[0]).toEqual(one.ranked(0).slice(0, 5));
   });
 
   test('as rows come and go it holds each once, and splits the buckets that overgrow', () => {

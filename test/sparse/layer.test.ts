@@ -204,10 +204,7 @@ describe.each(MAIN_ENGINES)('$engine', ({ engine }) => {
     const [sample, unseen] = [2, 3].map((seed) => ({ rows: 300, values: normals(300 * 96, seed) }));
     layer.calibrate(sample, { agreement: 0.99 });
     expect(layer.recall(unseen, 1)).toBeGreaterThan(0.96);
-    // Random neurons all score alike, which is when a second plane pays.
-    const state = layer.exportState();
-    expect([...state['table.planes']]).toEqual([2]);
-    copy.importState(state);
+    copy.importState(layer.exportState());
     expect(copy.topK(unseen, 3)).toEqual(layer.topK(unseen, 3));
   });
 

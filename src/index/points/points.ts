@@ -46,6 +46,8 @@ export abstract class Points<Stored extends StoredPoint = StoredPoint> {
   measured = 0;
   /** The same for signatures scanned. */
   scanned = 0;
+  /** The same for searches whose query was unlike those of the calibration. */
+  unfamiliar = 0;
 
   constructor(
     readonly metric: MetricName,
@@ -92,12 +94,11 @@ export abstract class Points<Stored extends StoredPoint = StoredPoint> {
 
   /** Runs work that is no part of a query, such as calibration. */
   uncounted<T>(work: () => T): T {
-    const { measured, scanned } = this;
+    const { measured, scanned, unfamiliar } = this;
     try {
       return work();
     } finally {
-      this.measured = measured;
-      this.scanned = scanned;
+      Object.assign(this, { measured, scanned, unfamiliar });
     }
   }
 

@@ -92,7 +92,10 @@ class Best {
   }
 
  public:
-  explicit Best(size_t k) : heap(k + 1), k(k) {}
+  explicit Best(size_t k = 0) { clear(k); }
+
+  // Starts from an empty list of this length.
+  void clear(size_t length) { heap.assign((k = length) + 1, key(-INFINITY, -1)); }
 
   // Starts from a list that is sorted best first.
   void resume(const float* scores, const int32_t* ids) {

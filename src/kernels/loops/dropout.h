@@ -10,13 +10,6 @@
 namespace slide {
 namespace {
 
-template <class Word>
-INLINE Word scramble(Word x) {
-  x = (x ^ x >> 16) * 0x85ebca6bu;
-  x = (x ^ x >> 13) * 0xc2b2ae35u;
-  return x >> 16;
-}
-
 void DropoutCall::run() const {
   need(bar < 65536, "dropout: bar must be below 65536");
   float scale = 65536.f / (65536 - bar);
@@ -24,10 +17,10 @@ void DropoutCall::run() const {
   for (size_t j = 0; j < LANES; j++) places[j] = seed + j;
   size_t i = 0;
   for (; i + LANES <= values.size; i += LANES, places += uint32_t(LANES)) {
-    Vec factors = (IntVec)scramble(places) >= int32_t(bar) ? splat(scale) : Vec{};
+    Vec factors = (IntVec)(scramble(places) >> 16) >= int32_t(bar) ? splat(scale) : Vec{};
     store(values + i, load(values + i) * factors);
   }
-  for (; i < values.size; i++) values[i] *= scramble(uint32_t(seed + i)) >= bar ? scale : 0;
+  for (; i < values.size; i++) values[i] *= scramble(uint32_t(seed + i)) >> 16 >= bar ? scale : 0;
 }
 
 }  // namespace

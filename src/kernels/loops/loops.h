@@ -7,6 +7,7 @@
 
 #include "activate.h"
 #include "best.h"
+#include "draw.h"
 #include "dropout.h"
 #include "matmul.h"
 #include "pairs.h"

@@ -14,24 +14,10 @@ namespace {
 
 constexpr size_t MAX_BITS = 1 << 15;
 
-// Integer loops, and so the signature scan, use at most 256 bits: a block is that wide.
-constexpr size_t SCAN_BYTES = VECTOR_BYTES < 32 ? VECTOR_BYTES : 32, SCAN_LANES = SCAN_BYTES / 4;
-typedef float ScanFloats __attribute__((vector_size(SCAN_BYTES)));
-typedef int32_t ScanInts __attribute__((vector_size(SCAN_BYTES)));
-
-// Bit i is set where lane i of a comparison is true.
-INLINE unsigned laneBits(ScanInts lanes) {
-#if defined(__AVX2__)
-  return _mm256_movemask_ps((__m256)lanes);
-#elif defined(__x86_64__)
-  return _mm_movemask_ps((__m128)lanes);
-#elif defined(__wasm_simd128__)
-  return wasm_i32x4_bitmask((v128_t)lanes);
-#else
-  lanes &= ScanInts{1, 2, 4, 8};
-  return lanes[0] + lanes[1] + lanes[2] + lanes[3];
-#endif
-}
+// A neuron's 4-bit code comes in lines of this many values, which fill a line of the cache.
+constexpr size_t CODE_LINE = 128;
+INLINE size_t codeBytes(size_t bits) { return (bits + CODE_LINE - 1) / CODE_LINE * (CODE_LINE / 2); }
+typedef uint16_t HalfVec __attribute__((vector_size(VECTOR_BYTES / 2)));
 
 template <size_t Distance = 1>
 INLINE Vec butterflies(Vec v) {
@@ -83,10 +69,20 @@ void checkBits(size_t bits, size_t planes = 1) {
   need(bits > 0 && bits % 32 == 0 && bits <= MAX_BITS, "bits must be a multiple of 32 up to 32768");
 }
 
+// Turns each pair (x[i], x[half + i]) by 45°.
+INLINE void mixHalves(float* x, size_t half) {
+  for (size_t i = 0; i < half; i += LANES) {
+    Vec a = load(x + i) * 0.707106781f, b = load(x + half + i) * 0.707106781f;
+    store(x + i, a + b);
+    store(x + half + i, a - b);
+  }
+}
+
 void RotateCall::run() const {
   checkBits(bits);
   size_t part = size_t(1) << (31 - __builtin_clz(bits));
-  need(width > 0 && width <= bits && origin.size >= width && signs.size >= 2 * part &&
+  need(width > 0 && width <= bits && origin.size >= width && passes > 0 &&
+           signs.holds(passes, 2 * part) &&
            out.holds(rows, bits) && (!ids.empty() || x.holds(rows, width)),
        "rotate: bad width, or an array is too short");
   if (!ids.empty()) checkIds(ids, rows, 0, x.size / width);
@@ -100,10 +96,34 @@ void RotateCall::run() const {
         store(to + i, load<V>(from + i) - load<V>(origin + i));
       });
       std::fill(to + width, to + bits, 0.f);
-      transform(to, part, signs.data);
-      transform(to + bits - part, part, signs + part);
+      for (size_t pass = 0; pass < passes; pass++) {
+        if (pass > 0) mixHalves(to, bits / 2);
+        transform(to, part, signs + 2 * pass * part);
+        transform(to + bits - part, part, signs + (2 * pass + 1) * part);
+      }
     }
   });
+}
+
+// Rounds r = vector − centre to 16 levels, and fills in the facts of that code.
+void encode(const float* vector, const float* centre, size_t bits, uint8_t* code, float* fact) {
+  Vec peak{}, across{};
+  for (size_t i = 0; i < bits; i += LANES) peak = max(abs(load(vector + i) - load(centre + i)), peak);
+  float step = largest(peak) / 8, scale = 1 / std::max(step, 1e-36f);
+  for (size_t line = 0; line < bits; line += CODE_LINE) {
+    for (size_t word = 0; word < 32; word += LANES) {
+      IntVec words{};
+      for (size_t i = line + word, shift = 0; shift < 16 && i < bits; i += 32, shift += 4) {
+        Vec c = load(centre + i), place = (load(vector + i) - c) * scale + 8;
+        IntVec level = __builtin_convertvector(min(max(place, Vec{}), splat(15)), IntVec);
+        across += (__builtin_convertvector(level, Vec) - 7.5f) * c;
+        words |= level << shift;
+      }
+      store(code + line / 2 + 2 * word, __builtin_convertvector(words, HalfVec));
+    }
+  }
+  fact[Fact::Step] = step;
+  fact[Fact::RoundedTimesCentre] = step * sum(across);
 }
 
 void SignCall::run() const {
@@ -112,6 +132,7 @@ void SignCall::run() const {
   need(rotated.holds(rows, bits) && facts.holds(rows, Fact::COUNT), "sign: an array is too short");
   checkIds(buckets, rows, 0, centres.size / bits);
   checkIds(slots, rows, 0, signatures.size / blockBytes * BLOCK);
+  if (!codes.empty()) checkIds(slots, rows, 0, codes.size / codeBytes(bits));
   parallel(threads, rows, 10 * bits, [&](size_t begin, size_t end) {
     for (size_t row = begin; row < end; row++) {
       if (row + 2 < end) {
@@ -130,33 +151,32 @@ void SignCall::run() const {
       }
       float* fact = facts + row * Fact::COUNT;
       UNROLL for (size_t j = 0; j < Fact::COUNT; j++) fact[j] = sum(sums[j]);
+      if (!codes.empty()) encode(vector, centre, bits, codes + slots[row] * codeBytes(bits), fact);
 
       size_t lane = slots[row] % BLOCK;
       uint8_t* to = signatures + (slots[row] / BLOCK * blockBytes + 4 * (lane % 8) + lane / 8);
       auto write = [&](auto positive) {
-        for (size_t i = 0; i < bits; i += 8, to += BLOCK) {
-          unsigned byte = 0;
-          for (size_t j = 0; j < 8; j += SCAN_LANES) {
-            auto c = load<ScanFloats>(centre + i + j);
-            byte |= laneBits(positive(load<ScanFloats>(vector + i + j) - c, c)) << j;
+        for (size_t i = 0; i < bits; i += 32) {
+          uint32_t word = 0;
+          UNROLL for (size_t j = 0; j < 32; j += LANES) {
+            Vec c = load(centre + i + j);
+            word |= laneBits(positive(load(vector + i + j) - c, c)) << j;
           }
-          *to = byte;
+          UNROLL for (size_t j = 0; j < 32; j += 8, to += BLOCK) *to = word >> j;
         }
       };
-      write([](ScanFloats r, ScanFloats) { return r > 0; });
+      write([](Vec r, Vec) { return r > 0; });
       if (planes == 1) continue;
-      auto rms = splat<ScanFloats>(sqrt(fact[Fact::OffsetSquared] / bits));
-      ScanFloats along{}, across{};
-      write([&](ScanFloats r, ScanFloats c) {
-        ScanInts positive = r > (r > 0 ? rms : -rms);
+      auto rms = splat(sqrt(fact[Fact::OffsetSquared] / bits));
+      Vec along{}, across{};
+      write([&](Vec r, Vec c) {
+        IntVec positive = r > (r > 0 ? rms : -rms);
         along += positive ? r : -r;
         across += positive ? c : -c;
         return positive;
       });
-      for (size_t j = 0; j < SCAN_LANES; j++) {
-        fact[Fact::CodeTimesOffset] += along[j] / 2;
-        fact[Fact::CodeTimesCentre] += across[j] / 2;
-      }
+      fact[Fact::CodeTimesOffset] += sum(along) / 2;
+      fact[Fact::CodeTimesCentre] += sum(across) / 2;
     }
   });
 }

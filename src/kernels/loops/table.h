@@ -1,4 +1,4 @@
-// The ranked table as the kernels see it, and what `probe` and `search` both do with a query.
+// The ranked table as the kernels see it, and how a group of queries scans it together.
 #pragma once
 
 #include <algorithm>
@@ -6,11 +6,12 @@
 #include <cstdint>
 #include <vector>
 
-#include "best.h"
 #include "calls.h"
 #include "centres.h"
 #include "checks.h"
+#include "parallel.h"
 #include "scan.h"
+#include "select.h"
 #include "signatures.h"
 #include "vector.h"
 
@@ -19,29 +20,32 @@ namespace {
 
 struct Table : TableArrays {
   explicit Table(const TableArrays& arrays) : TableArrays(arrays) {
-    checkBits(bits, planes);
+    checkBits(bits);
     need(next.size <= INT32_MAX / BLOCK && first.size <= INT32_MAX && first.size % BLOCK == 0 &&
              centres.holds(first.size, bits) && buckets.holds(Field::COUNT, first.size) &&
              (centreSignatures.empty() || centreSignatures.holds(first.size, bits / 4)) &&
              signatures.holds(next.size, blockBytes()) && priors.holds(next.size, BLOCK) &&
-             scales.holds(next.size, BLOCK) && ids.holds(next.size, BLOCK),
+             scales.holds(next.size, BLOCK) && ids.holds(next.size, BLOCK) &&
+             (codes.empty() || (codes.holds(next.size, BLOCK * codeBytes(bits)) &&
+                                codeTerms.holds(next.size, 2 * BLOCK))),
          "an array of the table is too short");
   }
 
-  size_t blockBytes() const { return 4 * bits * planes; }
+  size_t blockBytes() const { return 4 * bits; }
   const float* field(Field::Value name) const { return buckets + name * first.size; }
   const int8_t* centre(size_t bucket) const {
     return reinterpret_cast<const int8_t*>(centres + bucket * bits);
   }
-};
 
-// Bit i is set where test(i) is true, for a test of SCAN_LANES places at a time.
-template <class Test>
-INLINE unsigned blockBits(Test test) {
-  unsigned hits = 0;
-  UNROLL for (size_t i = 0; i < BLOCK; i += SCAN_LANES) hits |= laneBits(test(i)) << i;
-  return hits;
-}
+  template <class Visit>
+  INLINE void eachBlock(size_t bucket, Visit visit) const {
+    size_t count = 0;
+    for (int32_t block = first[bucket]; block != -1; block = next[block]) {
+      need(size_t(block) < next.size && count++ < next.size, "a bucket's list of blocks is broken");
+      visit(uint32_t(block));
+    }
+  }
+};
 
 // Not inlined, or the compiler would look the object up again at every use.
 template <class T>
@@ -51,12 +55,15 @@ __attribute__((noinline)) T& ofThisThread() {
   return *address;
 }
 
-// One thread's view of the table for one query. It is kept between calls, for its memory.
-class Visitor {
- protected:
-  static constexpr int BINS = 64;
-  struct Visit {
-    uint32_t block, bucket;
+struct Visit {
+  uint32_t block, bucket;
+};
+
+// One query's view of the table. It is kept between calls, for its memory.
+struct Visitor {
+  // A block whose estimates are kept. The bits mark slots that have been verified, and scored.
+  struct Kept : Visit {
+    uint32_t verified, scored;
   };
 
   const Table* table = nullptr;
@@ -67,157 +74,174 @@ class Visitor {
   float length = 0;
   // Whether the bases start as estimates from the centres' signatures.
   bool estimated = false;
-  // For each bucket: centre · q, and how promising it is. A closed bucket's rank is −∞.
+  // For each bucket: centre · q, and how promising it is.
   std::vector<float> bases, ranks;
-  // Buckets, as gathered and in order of rank.
-  std::vector<uint32_t> gathered, ordered;
-  std::vector<Visit> visits;
+  // The buckets to scan next.
+  std::vector<uint32_t> wanted;
+  // The first `keptCount` of these are in use. Each has a block of estimates.
+  std::vector<Kept> kept;
+  std::vector<float> estimates;
+  size_t keptCount = 0;
 
   // Sets the bases. Returns false for a query too long for its square to be a float.
   bool start(const Table& of, const float* q) {
     table = &of;
     buckets = of.first.size;
+    keptCount = 0;
+    wanted.clear();
     for (auto list : {&bases, &ranks}) list->resize(buckets);
-    for (auto list : {&gathered, &ordered}) list->resize(buckets);
     length = sqrt(dot(q, q, of.bits));
     if (!std::isfinite(length)) return false;
     scanner.start(q, of.bits);
     whole.start(q, of.bits);
     estimated = !of.centreSignatures.empty();
     const float* scales = of.field(estimated ? Field::SignatureScale : Field::Scale);
-    for (size_t b = 0; estimated && b < buckets; b += BLOCK) {
-      scanner.multiply<2>(of.centreSignatures + b * of.bits / 4, &bases[b]);
-    }
-    for (size_t b = 0; b < buckets; b += LANES) {
-      auto centre = [levels = of.centre(b), bits = of.bits](size_t j) { return levels + j * bits; };
-      store(&bases[b], load(scales + b) * (estimated ? load(&bases[b]) : whole.multiply(centre)));
+    for (size_t b = 0; b < buckets; b += BLOCK) {
+      BlockValues products;
+      if (estimated) {
+        auto signaturesAt = [&](size_t b) { return of.centreSignatures + b * of.bits / 4; };
+        scanner.multiply<2>(signaturesAt(b), signaturesAt(std::min(b + BLOCK, buckets - BLOCK)), products);
+      }
+      for (size_t i = 0; i < BLOCK_VECTORS; i++) {
+        size_t at = b + i * LANES;
+        auto centre = [levels = of.centre(at), bits = of.bits](size_t j) { return levels + j * bits; };
+        store(&bases[at], load(scales + at) * (estimated ? products[i] : whole.multiply(centre)));
+      }
     }
     return true;
   }
 
-  // Replaces estimated bases with the products with the centres themselves.
-  void refine(const uint32_t* list, size_t count) {
-    for (size_t i = 0; estimated && i < count; i += LANES) {
-      const int8_t* rows[LANES];
-      for (size_t j = 0; j < LANES; j++) rows[j] = table->centre(list[std::min(i + j, count - 1)]);
-      Vec products = whole.multiply([&](size_t j) { return rows[j]; });
-      for (size_t j = 0; j < LANES && i + j < count; j++) {
-        bases[list[i + j]] = products[j] * table->field(Field::Scale)[list[i + j]];
-      }
+  // Replaces the estimated bases of some buckets with the products with the centres themselves.
+  void refine(const std::vector<uint32_t>& list) {
+    for (size_t i = 0; estimated && i < list.size(); i++) {
+      if (i + 4 < list.size()) prefetchAll(table->centre(list[i + 4]), table->bits);
+      bases[list[i]] = whole.dot(table->centre(list[i])) * table->field(Field::Scale)[list[i]];
     }
   }
 
-  float topRank() const {
-    Vec highest = splat(-1e38f);
-    for (size_t b = 0; b < buckets; b += LANES) highest = max(highest, load(&ranks[b]));
-    return largest(highest);
-  }
-
-  // A rank such that the buckets at or above it hold `scan` neurons, and not many more.
-  float rankThatHolds(float scan) const {
-    const float *sizes = table->field(Field::Size), *rank = ranks.data();
-    Vec negated = splat(-1e38f);
-    for (size_t b = 0; b < buckets; b += LANES) {
-      negated = max(negated, load(rank + b) > -INFINITY ? -load(rank + b) : splat(-1e38f));
-    }
-    float low = -largest(negated), high = topRank();
-    for (int round = 0; round < 3; round++) {
-      float quarter = (high - low) / 4, from = low;
-      Vec held[3] = {};
-      for (size_t b = 0; b < buckets; b += LANES) {
-        UNROLL for (int j = 0; j < 3; j++) {
-          held[j] += load(rank + b) >= from + (j + 1) * quarter ? load(sizes + b) : Vec{};
-        }
-      }
-      UNROLL for (int j = 0; j < 3; j++) low = sum(held[j]) >= scan ? from + (j + 1) * quarter : low;
-      high = low + quarter;
-    }
-    return low;
-  }
-
-  // Lists in `ordered` the best buckets whose rank is at least `low`, until they hold `scan` neurons,
-  // and returns how many there are. A comparison sort would mispredict too often, so they are counted
-  // into bins by rank, and only the bin in which the list ends is sorted.
-  size_t listBuckets(float low, float scan) {
-    const float *sizes = table->field(Field::Size), *rank = ranks.data();
-    low = std::max(-1e38f, low);
-    size_t count = 0;
-    for (size_t b = 0; b < buckets; b += BLOCK) {
-      auto hits = blockBits([&](size_t j) { return load<ScanFloats>(rank + b + j) >= low; });
-      for (; hits; hits &= hits - 1) gathered[count++] = b + __builtin_ctz(hits);
-    }
-    if (count == 0) return 0;
-
-    float top = topRank(), scale = (BINS - 1) / std::max(top - low, 1e-30f), held[BINS] = {};
-    auto binOf = [&](size_t b) { return int(std::min(BINS - 1.f, (top - rank[b]) * scale)); };
-    uint32_t starts[BINS + 1] = {};
-    for (size_t i = 0; i < count; i++) {
-      int bin = binOf(gathered[i]);
-      starts[bin + 1]++;
-      held[bin] += sizes[gathered[i]];
-    }
-    for (int bin = 0; bin < BINS; bin++) starts[bin + 1] += starts[bin];
-    for (size_t i = 0; i < count; i++) ordered[starts[binOf(gathered[i])]++] = gathered[i];
-    if (scan == INFINITY) return count;
-    int last = 0;
-    for (; last < BINS - 1 && held[last] < scan; last++) scan -= held[last];
-    return keepFirst(last > 0 ? starts[last - 1] : 0, starts[last], scan);
-  }
-
-  // Sorts ordered[from … to), and returns the end of the part that holds `scan` neurons.
-  size_t keepFirst(size_t from, size_t to, float scan) {
-    std::sort(ordered.begin() + from, ordered.begin() + to,
-              [&](uint32_t a, uint32_t b) { return key(ranks[a], a) > key(ranks[b], b); });
-    while (from < to && scan > 0) scan -= table->field(Field::Size)[ordered[from++]];
-    return from;
-  }
-
-  // Adds a bucket's blocks to `visits`.
-  INLINE void open(uint32_t bucket) {
-    for (int32_t block = table->first[bucket]; block != -1; block = table->next[block]) {
-      need(size_t(block) < table->next.size && visits.size() < table->next.size,
-           "a bucket's list of blocks is broken");
-      visits.push_back({uint32_t(block), bucket});
+  // values[s] = base + prior + scale · u · q for each slot s of a block.
+  INLINE void estimate(Visit visit, const uint8_t* ahead, BlockValues& values) const {
+    const Table& of = *table;
+    scanner.multiply<1>(of.signatures + visit.block * of.blockBytes(), ahead, values);
+    float base = bases[visit.bucket];
+    UNROLL for (size_t i = 0; i < BLOCK_VECTORS; i++) {
+      size_t slot = visit.block * BLOCK + i * LANES;
+      values[i] = base + (load(of.priors + slot) + load(of.scales + slot) * values[i]);
     }
   }
 
-  // Calls take(visit, estimates) with base + prior + scale · u · q for each block, and forgets them.
-  template <class Take>
-  INLINE void scanVisits(Take take) {
-    if (table->planes == 1) scanVisitsWith<1>(take);
-    else scanVisitsWith<2>(take);
-    visits.clear();
+  INLINE void keep(size_t place, Visit visit, const BlockValues& values) {
+    kept[place] = {visit, 0, 0};
+    UNROLL for (size_t i = 0; i < BLOCK_VECTORS; i++) store(&estimates[place * BLOCK + i * LANES], values[i]);
   }
 
- private:
-  template <size_t Planes, class Take>
-  INLINE void scanVisitsWith(Take take) {
-    // Copies, which the compiler can keep in registers.
-    const uint8_t* signatures = table->signatures.data;
-    const float *priors = table->priors.data, *scales = table->scales.data, *base = bases.data();
-    const Visit* list = visits.data();
-    const size_t count = visits.size(), bytes = table->blockBytes();
-    const size_t ahead = std::clamp<size_t>(4096 / bytes, 1, 8);
-    auto fetch = [&](size_t block) {
-      prefetchAll(signatures + block * bytes, bytes);
-      prefetchAll(priors + block * BLOCK, 4 * BLOCK);
-      prefetchAll(scales + block * BLOCK, 4 * BLOCK);
+  void makeRoom(size_t blocks) {
+    if (keptCount + blocks <= kept.size()) return;
+    need(keptCount + blocks <= table->next.size, "a bucket's list of blocks is broken");
+    kept.resize(keptCount + blocks);
+    estimates.resize(kept.size() * BLOCK);
+  }
+
+  // The slot of estimates[place].
+  INLINE uint32_t slotAt(size_t place) const { return kept[place / BLOCK].block * BLOCK + place % BLOCK; }
+};
+
+// Queries in a group: few enough for what they keep to stay in the cache.
+constexpr size_t GROUP = 16;
+
+// Scans the buckets that a group's queries want, each once and in the order of memory. A query's
+// scan(visit, ahead, place) writes a block to kept[place], and says whether to keep it. What a query
+// keeps, and in what order, depends neither on the others nor on the threads.
+class GroupScan {
+  // Signatures are fetched this far ahead, and one query's scan is shared out in parts this long.
+  static constexpr size_t AHEAD_BYTES = 4096, PART_BYTES = 1 << 18;
+
+  // For each bucket, a bit for each query that wants it.
+  std::vector<int32_t> wanting;
+  std::vector<Visit> visits;
+  std::vector<size_t> ends;
+
+  template <class Scan>
+  INLINE void each(const Table& table, size_t begin, size_t end, Scan scan) const {
+    const size_t bytes = table.blockBytes(), ahead = std::clamp<size_t>(AHEAD_BYTES / bytes, 2, 8);
+    auto fetch = [&](size_t i) {
+      size_t block = visits[std::min(i, end - 1)].block;
+      prefetchAll(table.priors + block * BLOCK, 4 * BLOCK);
+      prefetchAll(table.scales + block * BLOCK, 4 * BLOCK);
+      return table.signatures + block * bytes;
     };
-    for (size_t i = 0; i < std::min(ahead, count); i++) fetch(list[i].block);
-    for (size_t i = 0; i < count; i++) {
-      if (i + ahead < count) fetch(list[i + ahead].block);
-      size_t block = list[i].block;
-      alignas(64) float estimates[BLOCK];
-      scanner.multiply<Planes>(signatures + block * bytes, estimates);
-      UNROLL for (size_t s = 0; s < BLOCK; s += SCAN_LANES) {
-        auto at = [&](const float* array) { return load<ScanFloats>(array + block * BLOCK + s); };
-        store(estimates + s,
-              base[list[i].bucket] + at(priors) + at(scales) * load<ScanFloats>(estimates + s));
+    for (size_t i = begin; i < std::min(end, begin + ahead); i++) prefetchAll(fetch(i), bytes);
+    for (size_t i = begin; i < end; i++) scan(visits[i], fetch(i + ahead));
+  }
+
+  template <class Query>
+  void scanAlone(const Table& table, Query& query, size_t threads) {
+    size_t length = threads > 1 ? PART_BYTES / table.blockBytes() : visits.size();
+    size_t parts = std::max<size_t>(1, visits.size() / length), first = query.keptCount;
+    auto startOf = [&](size_t part) { return size_t(uint64_t(visits.size()) * part / parts); };
+    ends.resize(parts);
+    parallel(threads, parts, 1 << 20, [&](size_t begin, size_t end) {
+      for (size_t part = begin; part < end; part++) {
+        size_t place = first + startOf(part);
+        each(table, startOf(part), startOf(part + 1),
+             [&](Visit visit, const uint8_t* ahead) { place += query.scan(visit, ahead, place); });
+        ends[part] = place;
       }
-      take(list[i], estimates);
+    });
+    query.keptCount = ends[0];
+    for (size_t part = 1; part < parts; part++) {
+      size_t from = first + startOf(part), count = ends[part] - from, to = query.keptCount;
+      std::memmove(&query.kept[to], &query.kept[from], count * sizeof(Visitor::Kept));
+      std::memmove(&query.estimates[to * BLOCK], &query.estimates[from * BLOCK], 4 * BLOCK * count);
+      query.keptCount += count;
     }
+  }
+
+ public:
+  template <class Query>
+  void run(const Table& table, Query* queries, size_t count, size_t threads) {
+    wanting.assign(table.first.size, 0);
+    for (size_t i = 0; i < count; i++) {
+      for (uint32_t bucket : queries[i].wanted) wanting[bucket] |= 1 << i;
+    }
+    visits.clear();
+    size_t blocks[GROUP] = {};
+    for (size_t b = 0; b < wanting.size(); b += LANES) {
+      eachBit(laneBits(load<IntVec>(&wanting[b]) != 0), [&](uint32_t j) {
+        size_t before = visits.size();
+        table.eachBlock(b + j, [&](uint32_t block) { visits.push_back({block, uint32_t(b + j)}); });
+        need(visits.size() <= table.next.size, "a bucket's list of blocks is broken");
+        eachBit(wanting[b + j], [&](size_t i) { blocks[i] += visits.size() - before; });
+      });
+    }
+    if (visits.empty()) return;
+    for (size_t i = 0; i < count; i++) queries[i].makeRoom(blocks[i]);
+    if (count == 1) return scanAlone(table, *queries, threads);
+    each(table, 0, visits.size(), [&](Visit visit, const uint8_t* ahead) {
+      eachBit(wanting[visit.bucket], [&](size_t i) {
+        queries[i].keptCount += queries[i].scan(visit, ahead, queries[i].keptCount);
+      });
+    });
   }
 };
+
+// Calls body(queries, first row, count, threads) for groups that cover `rows`, of which one costs
+// about `cost` multiply-adds. A lone row gets all the threads.
+template <class Query, class Body>
+void inGroups(const Table& table, size_t threads, size_t rows, size_t cost, const Body& body) {
+  struct Group {
+    Query queries[GROUP];
+  };
+  // Hard queries keep an estimate for most slots, which this bounds.
+  size_t most = std::clamp<size_t>((1 << 18) / (table.next.size + 1), 1, GROUP);
+  size_t size = std::clamp<size_t>(rows / (2 * threads - 1), 1, most);
+  parallel(threads, (rows + size - 1) / size, size * cost, [&](size_t begin, size_t end) {
+    Query* queries = ofThisThread<Group>().queries;
+    for (size_t row = begin * size; row < std::min(rows, end * size); row += size) {
+      body(queries, row, std::min(size, rows - row), rows == 1 ? threads : 1);
+    }
+  });
+}
 
 }  // namespace
 }  // namespace slide

@@ -59,6 +59,7 @@ INLINE V splat(float value) {
 }
 
 INLINE Vec max(Vec a, Vec b) { return a > b ? a : b; }
+INLINE Vec min(Vec a, Vec b) { return a < b ? a : b; }
 INLINE Vec abs(Vec v) { return (Vec)((IntVec)v & 0x7fffffff); }
 INLINE float abs(float v) { return std::fabs(v); }
 
@@ -103,6 +104,39 @@ template <size_t Distance = LANES / 2>
 INLINE float largest(Vec v) {
   if constexpr (Distance == 0) return v[0];
   else return largest<Distance / 2>(max(v, swapLanes<Distance>(v)));
+}
+
+// Bit i is set where lane i of a comparison is true.
+INLINE uint32_t laneBits(IntVec lanes) {
+#if defined(__AVX512DQ__)
+  return _mm512_movepi32_mask((__m512i)lanes);
+#elif defined(__AVX2__)
+  return _mm256_movemask_ps((__m256)lanes);
+#elif defined(__x86_64__)
+  return _mm_movemask_ps((__m128)lanes);
+#elif defined(__wasm_simd128__)
+  return wasm_i32x4_bitmask((v128_t)lanes);
+#else
+  lanes &= IntVec{1, 2, 4, 8};
+  return lanes[0] + lanes[1] + lanes[2] + lanes[3];
+#endif
+}
+
+// Bit i is set where a[i] ≥ b[i].
+INLINE uint32_t atLeast(Vec a, Vec b) {
+#if defined(__AVX512F__)
+  return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ);
+#else
+  return laneBits(a >= b);
+#endif
+}
+
+// MurmurHash3's 32-bit finaliser, of one word or of each lane.
+template <class Word>
+INLINE Word scramble(Word x) {
+  x = (x ^ x >> 16) * 0x85ebca6bu;
+  x = (x ^ x >> 13) * 0xc2b2ae35u;
+  return x ^ x >> 16;
 }
 
 // Calls step(i, Vec{}) for each whole vector of [0, n), then step(i, 0.f) for each value left.

@@ -20,7 +20,7 @@ import type { Readout } from '../readout.js';
 
 /** The key of {@link SavedHeads} in the model's metadata, and the start of the state's names. */
 export const METADATA_KEY = 'tfjsSlide';
-export const HEADS_VERSION = 1;
+export const HEADS_VERSION = 2;
 
 /** Arithmetic between the MatMul and the activation, with a constant for all units or for each. */
 export interface Term {
@@ -62,10 +62,10 @@ const ARITHMETIC = {
 /** The heads that `accelerate` hashed; none for a stock model. */
 export function savedHeads(model: tf.GraphModel): Head[] {
   const saved = (model.metadata as Record<string, SavedHeads> | undefined)?.[METADATA_KEY];
-  if (saved && saved.formatVersion !== HEADS_VERSION) {
+  if (saved && ![1, HEADS_VERSION].includes(saved.formatVersion)) {
     throw new Error(
       `This graph model was accelerated in format ${show(saved.formatVersion)}, and this ` +
-        `tfjs-slide reads format ${HEADS_VERSION}. Upgrade tfjs-slide.`,
+        `tfjs-slide reads formats 1 to ${HEADS_VERSION}. Upgrade tfjs-slide.`,
     );
   }
   if (!saved) return [];

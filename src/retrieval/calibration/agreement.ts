@@ -1,10 +1,10 @@
 /** How much of the true answer a search found. The layers, the head and the index all count so. */
-import { evenOffsets } from '../../base/rows.js';
-import type { Steps } from '../../base/steps.js';
+import { evenOffsets, type IdRows } from '../../base/rows.js';
+import { inGrowingParts, type Steps } from '../../base/steps.js';
 import { type Kernels, Metric } from '../../kernels/index.js';
-import { sliceBatch } from '../../vectors/batch.js';
+import { sliceBatch, sliceIdRows } from '../../vectors/batch.js';
 import { exactTopK } from '../exact.js';
-import type { Inputs, Neurons } from '../retrieval.js';
+import { EXHAUSTIVE, type Inputs, type Neurons, type Retrieval } from '../retrieval.js';
 
 export interface AgreementMeasurement {
   /** The mean, over the inputs, of the share of the exact top `k` that was found. */
@@ -78,6 +78,22 @@ export function* trueBars(
     });
     yield (first + part.rows) / x.rows;
   }
+  return bars;
+}
+
+/** The same by an exhaustive search, which knows distances, and the rows that are in its table. */
+export function* searchedBars(
+  { neurons, retrieval }: { neurons: Neurons; retrieval: Retrieval },
+  x: Inputs,
+  k: number,
+  all?: IdRows,
+): Steps<Float32Array> {
+  const bars = new Float32Array(x.rows);
+  yield* inGrowingParts(x.rows, (start, end) => {
+    const request = { k, stop: EXHAUSTIVE, exclude: all && sliceIdRows(all, start, end) };
+    const { scores } = retrieval.search(neurons, sliceBatch(x, start, end), request);
+    for (let row = start; row < end; row++) bars[row] = scores[(row - start + 1) * k - 1];
+  });
   return bars;
 }
 

@@ -1,11 +1,13 @@
-/** A query's time in nanoseconds, roughly. Counting work keeps a verdict the same on a busy machine. */
-import type { Effort } from '../retrieval.js';
+import type { Effort, Neurons } from '../retrieval.js';
 
-export function costOf({ scan, rescore }: Effort, width: number, planes = 1): number {
-  return scan * (0.3 + (planes * Math.max(64, width)) / 300) + rescore * (20 + 0.4 * width);
-}
-
-/** The cost of scoring every neuron in order. */
-export function exactCost(count: number, width: number): number {
-  return count * (2 + 0.25 * width);
+/**
+ * The time of a search over that of an exact pass, from their rough costs in nanoseconds. Counting
+ * work keeps a verdict the same on a busy machine.
+ */
+export function workShare(
+  { scan, rescore }: Effort,
+  { count, width }: Omit<Neurons, 'weights' | 'bias'>,
+): number {
+  const search = scan * (0.3 + Math.max(64, width) / 300) + rescore * (20 + 0.1 * width);
+  return search / (count * (2 + 0.25 * width));
 }

@@ -1,10 +1,12 @@
-/** Turns a recall into a stop, by trying ever wider margins on queries whose answers are known. */
+/** Turns a recall into a stop, by searching ever more carefully for answers that are known. */
 import { concatenate } from '../../base/concatenate.js';
 import type { IdRows } from '../../base/rows.js';
-import type { Steps } from '../../base/steps.js';
-import type { Inputs, Neurons, Retrieval } from '../retrieval.js';
-import { BUCKETS_SHARE, marginAt, MARGINS, NARROWEST, TRIAL_CAUTION } from './stop.js';
+import { inGrowingParts, type Steps } from '../../base/steps.js';
+import type { Inputs, Neurons, Retrieval, Stop } from '../retrieval.js';
 import { shareFound } from './agreement.js';
+import { pickRows } from './sample.js';
+import { CAUTIONS, type Ladder, LEANINGS, leastStop, rung, SIGNATURES_SHARE } from './stop.js';
+import { SPARE_ERRORS, WIDEST } from './stop.js';
 
 /** What is being calibrated. */
 export interface Subject {
@@ -18,72 +20,118 @@ export interface KnownAnswers {
   k: number;
   /** They must be rounded just as a search rounds its scores. */
   bars: Float32Array;
-  /** Each query's neurons that count for nothing, in rising order. */
+  /** Each query's neurons that count for nothing. */
   exclude?: IdRows;
 }
 
-/** How many of the true neighbours each of some queries missed, at each margin. */
+/** A search misses by a closed bucket or by a signature. Each is tried with the other out of the way. */
+interface Trial {
+  ladder: Ladder;
+  /** Where its steps start among a query's misses. */
+  first: number;
+  stopAt(step: number): Stop;
+}
+const BUCKETS: Trial = {
+  ladder: LEANINGS,
+  first: 0,
+  // The caution rises too, or one loss by a signature would count against every margin.
+  stopAt: (step) => ({ margin: 0, leaning: rung(LEANINGS, step), caution: 3 + step / 8 }),
+};
+const SIGNATURES: Trial = {
+  ladder: CAUTIONS,
+  first: LEANINGS.steps,
+  stopAt: (step) => ({ margin: Infinity, caution: rung(CAUTIONS, step) }),
+};
+
+/** The numbers that are kept for each query. */
+export const TRIED = LEANINGS.steps + CAUTIONS.steps;
+
+/** How many of the true neighbours each of some queries missed, at each step of both trials. */
 export class MissRecord {
-  /** [queries × MARGINS]: shares from 0 to 1, oldest query first. */
+  /** [queries × TRIED]: shares from 0 to 1, oldest query first. */
   constructor(public misses: Float32Array = new Float32Array(0)) {}
 
   get queries(): number {
-    return this.misses.length / MARGINS;
+    return this.misses.length / TRIED;
   }
 
   /** Tries these queries too, and forgets all but the `keep` latest. */
   *add(subject: Subject, answers: KnownAnswers, keep = Infinity): Steps {
-    const { neurons, retrieval } = subject;
-    const { queries, k, bars, exclude } = answers;
-    const { width } = neurons;
-    const added = new Float32Array(queries.rows * MARGINS);
-    for (let row = 0; row < queries.rows; row++) {
-      const query = { rows: 1, values: queries.values.subarray(row * width, (row + 1) * width) };
-      const ids = exclude?.ids.subarray(exclude.offsets[row], exclude.offsets[row + 1]);
-      const leftOut = ids && { offsets: Int32Array.of(0, ids.length), ids };
-      for (let step = 0; step < MARGINS; step++) {
-        const caution = TRIAL_CAUTION.first + step * TRIAL_CAUTION.rise;
-        const stop = { margin: marginAt(step), caution };
-        const found = retrieval.search(neurons, query, { k, stop, exclude: leftOut });
-        // All that is left to an exact pass counts as found.
-        const missed = found.ids[0] < 0 ? 0 : 1 - shareFound(found.scores, bars[row], k);
-        if (missed === 0) break;
-        added[row * MARGINS + step] = missed;
+    const { rows } = answers.queries;
+    const added = new Float32Array(rows * TRIED);
+    yield* inGrowingParts(rows, (start, end) => {
+      for (const { ladder, first, stopAt } of [BUCKETS, SIGNATURES]) {
+        let left = Array.from({ length: end - start }, (_, i) => start + i);
+        for (let step = 0; step < ladder.steps && left.length > 0; step++) {
+          const missed = missesOf(subject, answers, left, stopAt(step));
+          left.forEach((row, i) => (added[row * TRIED + first + step] = missed[i]));
+          left = left.filter((_, i) => missed[i] > 0);
+        }
       }
-      if (row % 32 === 31) yield row / queries.rows;
-    }
+    });
     const all = concatenate([this.misses, added], Float32Array);
-    this.misses = all.slice(Math.max(0, all.length - keep * MARGINS));
+    this.misses = all.slice(Math.max(0, all.length - keep * TRIED));
   }
 
-  /** The least margin that reaches a recall on such queries, or ∞ if none does. */
-  marginFor(recall: number, k: number): number {
-    const allowed = BUCKETS_SHARE * Math.max(1e-6, 1 - recall);
+  /** The least stop that reaches a recall on such queries. If no step does, it is as wide as can be. */
+  stopFor(recall: number, k: number): Stop {
+    const allowed = Math.max(1e-6, 1 - recall);
+    const least = leastStop(recall);
+    // The misses at a caution between two steps are at most those of the step below.
+    let step = Math.max(
+      0,
+      Math.floor(Math.log(least.caution / CAUTIONS.first) / Math.log(CAUTIONS.growth)),
+    );
+    const lost = (): number => this.missesAt(SIGNATURES.first + step).mean;
+    while (step < CAUTIONS.steps && lost() > SIGNATURES_SHARE * allowed) step++;
+    if (step >= CAUTIONS.steps && least.caution < rung(CAUTIONS, step)) {
+      return { ...least, leaning: this.leaningFor(allowed, k), caution: WIDEST };
+    }
+    const caution = Math.max(least.caution, rung(CAUTIONS, step));
+    return { ...least, leaning: this.leaningFor(allowed - lost(), k), caution };
+  }
+
+  private leaningFor(allowed: number, k: number): number {
     let before = 1;
-    for (let step = 0; step < MARGINS; step++) {
+    for (let step = 0; step < LEANINGS.steps; step++) {
+      const { mean, error } = this.missesAt(step);
+      const unseen = SPARE_ERRORS / (this.queries * k);
       // Where the sample shows no more misses, each step is taken to halve them, as earlier ones do.
-      const seen = this.likelyMisses(step, k);
-      const misses = seen ?? Math.min(before / 2, 1 / (this.queries * k));
+      const misses = mean > 0 ? mean + SPARE_ERRORS * error : Math.min(before / 2, unseen);
       if (misses <= allowed) {
-        if (step === 0) return NARROWEST;
-        return marginAt(step - Math.log(allowed / misses) / Math.log(before / misses));
+        return rung(
+          LEANINGS,
+          step && step - Math.log(allowed / misses) / Math.log(before / misses),
+        );
       }
       before = misses;
     }
-    return Infinity;
+    return WIDEST;
   }
 
-  /** The mean share missed plus a standard error; nothing if there were no misses. */
-  private likelyMisses(step: number, k: number): number | undefined {
+  private missesAt(column: number): { mean: number; error: number } {
     const { misses, queries } = this;
-    let sum = 0;
-    let squares = 0;
-    for (let at = step; at < misses.length; at += MARGINS) {
+    let [sum, squares] = [0, 0];
+    for (let at = column; at < misses.length; at += TRIED) {
       sum += misses[at];
       squares += misses[at] ** 2;
     }
-    if (sum === 0) return undefined;
-    const error = Math.sqrt(Math.max(0, squares - sum ** 2 / queries));
-    return (sum + error + 0.5 / k) / queries;
+    return { mean: sum / queries, error: Math.sqrt(squares) / queries };
   }
+}
+
+function missesOf(subject: Subject, answers: KnownAnswers, rows: number[], stop: Stop): number[] {
+  const { queries, k, bars, exclude: all } = answers;
+  const lists = all && rows.map((row) => all.ids.subarray(all.offsets[row], all.offsets[row + 1]));
+  let end = 0;
+  const exclude = lists && {
+    offsets: Int32Array.of(0, ...lists.map((list) => (end += list.length))),
+    ids: concatenate(lists, Int32Array),
+  };
+  const x = pickRows(queries, rows);
+  const { ids, scores } = subject.retrieval.search(subject.neurons, x, { k, stop, exclude });
+  // All that is left to an exact pass counts as found.
+  return rows.map((row, i) =>
+    ids[i * k] < 0 ? 0 : 1 - shareFound(scores.subarray(i * k, (i + 1) * k), bars[row], k),
+  );
 }

@@ -1,4 +1,5 @@
 /** Splits a sample into rows to calibrate on, and rows that decide nothing and measure the result. */
+import { crc32 } from '../../base/crc32.js';
 import type { Inputs } from '../retrieval.js';
 
 const FEWEST_ROWS = 30;
@@ -17,6 +18,18 @@ export function checkSampleSize(rows: number): void {
   );
 }
 
+/** The first of each set of equal rows, where a row has a part in each array. Repeats say nothing new. */
+export function distinctRows(rows: number, arrays: ArrayBufferView[]): number[] {
+  const seen = new Set<number>();
+  return [...Array(rows).keys()].filter((row) => {
+    const hash = arrays.reduce((soFar, { buffer, byteOffset, byteLength }) => {
+      const size = byteLength / rows;
+      return crc32(new Uint8Array(buffer, byteOffset + row * size, size), soFar);
+    }, 0);
+    return !seen.has(hash) && seen.add(hash);
+  });
+}
+
 export function splitRows(rows: number[]): Split<number[]> {
   const run = Math.min(LONGEST_RUN, Math.ceil(rows.length / (8 * HELD_OUT)));
   const heldOut = (i: number): boolean => Math.floor(i / run) % HELD_OUT === HELD_OUT - 1;
@@ -24,7 +37,7 @@ export function splitRows(rows: number[]): Split<number[]> {
 }
 
 export function splitInputs(sample: Inputs): Split<Inputs> {
-  const { fit, check } = splitRows([...Array(sample.rows).keys()]);
+  const { fit, check } = splitRows(distinctRows(sample.rows, [sample.values]));
   return { fit: pickRows(sample, fit), check: pickRows(sample, check) };
 }
 

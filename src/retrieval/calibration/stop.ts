@@ -1,32 +1,41 @@
 /** What a recall asks of the stop. Every number that decides how careful a search is stands here. */
 import type { Stop } from '../retrieval.js';
 
-/** The margins that are tried: each is `GROWTH` times the one before. */
-export const NARROWEST = 1.5;
-const GROWTH = 1.12;
-export const MARGINS = 26;
-/**
- * So high that signatures seldom lose a neuron while the margin is tried. It rises with each step,
- * or one such loss would count against every margin, and none would seem wide enough.
- */
-export const TRIAL_CAUTION = { first: 3.5, rise: 0.15 };
-/** The share of the allowed misses that closed buckets may cause. */
-export const BUCKETS_SHARE = 0.8;
-/** The same for signatures, were every answer a near tie. Few are, so they cause far fewer. */
+/** Settings that a calibration tries in turn: each is `growth` times the one before. */
+export interface Ladder {
+  first: number;
+  growth: number;
+  steps: number;
+}
+export const LEANINGS: Ladder = { first: 0.75, growth: 1.12, steps: 32 };
+export const CAUTIONS: Ladder = { first: 1.5, growth: 1.25, steps: 10 };
+
+export const rung = ({ first, growth }: Ladder, step: number): number => first * growth ** step;
+
+/** The misses that a sample showed are taken to be so many standard errors under the truth. */
+export const SPARE_ERRORS = 1.65;
+/** The most of the allowed misses that signatures may cause. */
+export const SIGNATURES_SHARE = 0.3;
+/** What they would cause at the least caution, were every answer a near tie. Few are. */
 const NEAR_TIE_SHARE = 0.7;
 /** The least margin, over the z at which a normal distribution leaves the misses that are allowed. */
 const FLOOR = 1.6;
+/**
+ * A search widens its margins to this times what its best neurons needed to be found. Without that, a
+ * query of one term among sparse rows gets a recall of 0.8 for 0.95.
+ */
+export const ROOM = 1.5;
 /** For weights that come with no inputs to measure by. Trained layers seldom need more. */
-const UNTUNED = { margin: 6.5, recall: 0.99 };
-/** Stands for an endless margin, which could not be saved. */
+const UNTUNED = { margin: 7, recall: 0.99 };
+/** Stands for an endless margin or caution, which could not be saved. */
 export const WIDEST = 1000;
 /**
- * An unfamiliar input gets the margin at which the sample would miss this many times less. All the
- * inputs of some other kind may be as hard as the hardest few in the sample.
+ * A query is unfamiliar if its best neurons lie in buckets like those that held the rarest `answers`
+ * of the sample. It then gets `widening` times the margins, since all the inputs of some other kind
+ * may be as hard as the very hardest in the sample. An index has too few answers for so many
+ * buckets, and goes by whether a query is as far from its neighbours as the `remotest` in the sample.
  */
-export const UNFAMILIAR_CARE = 10;
-
-export const marginAt = (step: number): number => NARROWEST * GROWTH ** step;
+export const UNFAMILIAR = { answers: 0.1, remotest: 0.02, widening: 1.7 };
 
 /** The z that a standard normal value exceeds with this chance, to within 0.003. */
 function deviationsFor(chance: number): number {
@@ -36,22 +45,48 @@ function deviationsFor(chance: number): number {
 }
 
 /**
- * The stop for a recall, given the margin that a sample needed. An easy sample passes at any margin,
- * so there is a floor: about what scores need if they are normally distributed within a bucket.
- * The error of a signature's estimate is normal for every query, so the caution needs no sample.
+ * The least stop for a recall, however easy the sample: about what is needed if scores are normally
+ * distributed within a bucket, and so are the errors of the signatures.
  */
-export function stopFor(recall: number, margin: number): Stop {
+export function leastStop(recall: number): Stop {
   return {
-    margin: Math.max(margin, FLOOR * deviationsFor(1 - recall), NARROWEST),
+    margin: Math.max(1, FLOOR * deviationsFor(1 - recall)),
+    leaning: 0,
+    widening: UNFAMILIAR.widening,
     caution: deviationsFor(NEAR_TIE_SHARE * (1 - recall)),
   };
 }
 
-export function untunedStop(recall: number, margin = 0): Stop {
-  return stopFor(Math.max(recall, UNTUNED.recall), Math.max(margin, UNTUNED.margin));
+/** A stop that looks at least as far as either. */
+export function wider(a: Stop, b: Stop): Stop {
+  const most = (key: keyof Stop): number => Math.max(a[key] ?? 0, b[key] ?? 0);
+  return {
+    margin: most('margin'),
+    leaning: most('leaning'),
+    widening: most('widening'),
+    caution: most('caution'),
+  };
 }
 
-/** The stop with only a share of its margin, which an unfamiliar input still gets whole. */
-export function loosened({ margin, caution }: Stop, care: number): Stop {
-  return { margin: care * margin, wideMargin: margin, caution: ((1 + care) / 2) * caution };
+export function untunedStop(recall: number): Stop {
+  return { ...leastStop(Math.max(recall, UNTUNED.recall)), margin: UNTUNED.margin };
+}
+
+/** The stop with only a share of its margins, which an unfamiliar input still gets whole. */
+export function loosened({ margin, leaning = 0, caution }: Stop, care: number): Stop {
+  return {
+    margin: care * margin,
+    leaning: care * leaning,
+    widening: 1 / Math.max(care, 1e-3),
+    caution: ((1 + care) / 2) * caution,
+  };
+}
+
+/**
+ * Earlier formats have a margin alone, and one for unfamiliar inputs. They were calibrated under a
+ * search that went on past its margin, and this much more margin finds as many answers.
+ */
+export function formerStop(margin: number, wideMargin: number, caution: number): Stop {
+  const own = margin + 0.6;
+  return { margin: own, leaning: 0, widening: Math.max(1, (wideMargin + 0.6) / own), caution };
 }

@@ -1,5 +1,5 @@
 import { allocating } from '../../base/memory.js';
-import type { State } from '../../base/rows.js';
+import { evenOffsets, type State } from '../../base/rows.js';
 import type { Steps } from '../../base/steps.js';
 import { mix } from '../../hash/mix.js';
 import { type Kernels, Metric, NO_FLOATS, Scratch } from '../../kernels/index.js';
@@ -90,22 +90,23 @@ export class ClassicRetrieval implements Retrieval {
     x: Inputs,
     request: SearchRequest,
   ): Found {
-    const { k, count = k, stop, exclude } = request;
+    const { k, count = k, stop, exclude, allowed } = request;
     const { rows, values } = x;
     const best = emptyTopK(rows, count);
-    const rescore = Math.ceil(3 * count + 8 * stop.margin ** 3);
-    if (rescore > units / 4) return { ...best, work: { scan: 0, rescore: 0 } };
+    const rescore = Math.ceil(3 * count + 8 * Math.max(stop.margin, stop.leaning ?? 0) ** 3);
+    if (rescore > units / 4) return { ...best, work: { scan: 0, rescore: 0, unfamiliar: 0 } };
     const ids = new Int32Array(rows * rescore);
     this.retrieve(values, rows, { scan: 0, rescore }, ids);
     for (let row = 0; exclude && row < rows; row++) {
       const banned = new Set(exclude.ids.subarray(exclude.offsets[row], exclude.offsets[row + 1]));
       for (let i = row * rescore; i < (row + 1) * rescore; i++) if (banned.has(ids[i])) ids[i] = -1;
     }
-    const offsets = Int32Array.from({ length: rows + 1 }, (_, row) => row * rescore);
+    if (allowed) ids.set(ids.map((id) => ((allowed[id >> 5] >> id) & 1 ? id : -1)));
+    const offsets = evenOffsets(rows, rescore);
     const scores = new Float32Array(ids.length);
     this.kernels.pairScores(Metric.Dot, values, weights, bias, width, offsets, ids, scores);
     this.kernels.keepBest(scores, rows, rescore, NO_FLOATS, ids, 0, count, best.scores, best.ids);
-    return { ...best, work: { scan: 0, rescore: ids.length } };
+    return { ...best, work: { scan: 0, rescore: ids.length, unfamiliar: 0 } };
   }
 
   exportState(): State {
@@ -116,7 +117,7 @@ export class ClassicRetrieval implements Retrieval {
     };
   }
 
-  importState({ count, width }: Neurons, { keys, weightMean, inputMean }: State): void {
+  *importState({ count, width }: Neurons, { keys, weightMean, inputMean }: State): Steps {
     const { tables } = this.options;
     const isMean = (mean?: State[string]) =>
       mean instanceof Float32Array && mean.length === width && mean.every(Number.isFinite);
@@ -131,6 +132,7 @@ export class ClassicRetrieval implements Retrieval {
     this.inputMean.set(inputMean);
     this.keys.set(keys);
     this.fileAll();
+    yield 1;
   }
 
   dispose(): void {

@@ -112,7 +112,7 @@ export class Buckets {
    * half-way between the mean and the largest: the mean alone hides a neuron that has outgrown its
    * bucket, and the largest alone lets one outlier open the bucket for every query.
    */
-  measure(bucket: number, { first, next, ids, priors, radii }: Slots): void {
+  measure(bucket: number, { first, next, priors, radii }: Slots): void {
     let size = 0;
     let priorSum = 0;
     let radiusSum = 0;
@@ -121,7 +121,8 @@ export class Buckets {
     let lowRadius = Infinity;
     for (let block = first[bucket]; block >= 0; block = next[block]) {
       for (let slot = block * BLOCK; slot < (block + 1) * BLOCK; slot++) {
-        if (ids[slot] < 0) continue;
+        // A free slot has this prior, and so has a neuron that is banned by its bias.
+        if (priors[slot] === -Infinity) continue;
         size++;
         priorSum += priors[slot];
         radiusSum += radii[slot];

@@ -37,14 +37,6 @@ export class GrowingTable extends RankedTable {
     });
   }
 
-  /**
-   * Where points are sparse, queries are cheap but need a wider margin than the average one. Ranking
-   * the centres costs about as much as this scan, so they lose little by looking further.
-   */
-  protected override get leastScan(): number {
-    return 3 * this.buckets.count;
-  }
-
   protected override holds(id: number): boolean {
     return !this.leftOut.has(id);
   }

@@ -2,26 +2,17 @@ import { checkInteger } from '../../base/check.js';
 import { Random } from '../../base/random.js';
 import type { State } from '../../base/rows.js';
 import { damaged, savedInts } from '../../base/state.js';
-import { between, type Steps } from '../../base/steps.js';
-import { Fact, FACTS, type Kernels, Metric, NO_INTS, Scratch } from '../../kernels/index.js';
-import { Field, NO_FLOATS, Report, REPORTS, type TableArrays } from '../../kernels/index.js';
-import {
-  type Effort,
-  EXHAUSTIVE,
-  type Fit,
-  type Found,
-  type Inputs,
-  type Neurons,
-} from '../retrieval.js';
-import type { Retrieval, SearchRequest, Stop } from '../retrieval.js';
+import { between, finish, inGrowingParts, type Steps } from '../../base/steps.js';
+import { Fact, FACTS, Field, type Kernels, Metric, NO_INTS, Scratch } from '../../kernels/index.js';
+import { FAMILIAR_ANSWERS, type Question, Report, REPORTS } from '../../kernels/index.js';
+import type { TableArrays } from '../../kernels/index.js';
+import { sliceBatch } from '../../vectors/batch.js';
+import { ROOM } from '../calibration/stop.js';
+import { type Drawn, type DrawRequest, type Effort, EXHAUSTIVE } from '../retrieval.js';
+import type { Filter, Fit, Found, Inputs, Neurons, NoisyList } from '../retrieval.js';
+import type { Retrieval, SearchRequest, Stop, Work } from '../retrieval.js';
 import { Buckets, roundCentres, type RoundedCentres, savedCentres, scaleOf } from './buckets.js';
-import {
-  exportFamiliar,
-  type Familiar,
-  FAMILIAR_ANSWERS,
-  familiarityOfBuckets,
-} from './familiarity.js';
-import { leastFamiliarity, savedFamiliar } from './familiarity.js';
+import { exportFamiliar, type Familiar, familiarFrom, savedFamiliar } from './familiarity.js';
 import { chunks, compareEach, groupBy, means } from './groups.js';
 import type { Fitting, Partition } from './k-means.js';
 import { MAX_WIDTH } from './rotation.js';
@@ -37,24 +28,25 @@ export interface RankedTableOptions extends SpaceOptions {
   scannedWhole?: boolean;
 }
 
+/** A narrower row is hardly longer than its code would be. */
+const CODED_FROM = 48;
+/** Room in a noisy list, over e^depth. It holds about a tenth as many. */
+const NOISY_ROOM = 1000;
+
 /**
- * The first two stages of the funnel: buckets opened in order of promise, then SimHash signatures.
+ * The funnel: buckets opened in order of promise, then SimHash signatures, then 4-bit codes.
  *
  * In the table's space a neuron is its bucket's centre c plus an offset r, and its score for q is
  * prior + c · q + r · q. Only the last term is estimated, as (|r|² / |r|₁) sign(r) · q, the
  * unbiased estimator of RaBitQ (Gao and Long, 2024).
  */
 export class RankedTable implements Retrieval {
-  /** A second bit a dimension slows the scan, but leaves far fewer candidates to score exactly. */
-  planes = 1;
   protected readonly space: Space;
   protected slots!: Slots;
   protected buckets!: Buckets;
   private readonly scratch: Scratch;
   private byBucket: Int32Array | undefined;
   private familiar: Familiar | undefined;
-  /** Those of the last search. */
-  private reports: Float32Array = NO_FLOATS;
 
   constructor(
     protected readonly kernels: Kernels,
@@ -64,7 +56,7 @@ export class RankedTable implements Retrieval {
     this.space = new Space(kernels, options);
     this.scratch = new Scratch(kernels);
     const { bits } = this.space;
-    this.install(roundCentres(new Float32Array(bits), bits), NO_INTS);
+    this.install(roundCentres(new Float32Array(bits), bits), NO_INTS, false);
   }
 
   get bytes(): number {
@@ -79,28 +71,19 @@ export class RankedTable implements Retrieval {
   *rebuild(neurons: Neurons, sample: Inputs, fit: Fit): Steps {
     const { kernels, space } = this;
     this.familiar = undefined;
-    space.fit(neurons, sample, fit !== 'training');
+    space.fit(neurons, sample, fit === 'training');
     const { bucketOf, buckets } = yield* between(0, 0.9, this.partition(neurons, fit));
     const members = groupBy(bucketOf, buckets);
     const centres = new Float32Array(buckets * space.bits);
     space.mapNeurons(means(kernels, neurons.weights, neurons.width, members), NO_INTS, centres);
-    this.install(roundCentres(centres, space.bits), bucketOf);
-    this.rehash(neurons, members.ids);
+    const coded = fit !== 'training' && this.wantsCodes;
+    this.install(roundCentres(centres, space.bits), bucketOf, coded);
+    yield* between(0.9, 1, this.signAll(neurons, members.ids));
   }
 
   /** The neurons stay in their buckets: a stale bucket costs time, but biases no estimate. */
   rehash(neurons: Neurons, ids: Int32Array): void {
-    const { buckets, slots } = this;
-    this.withFitting(neurons, ({ map }) => {
-      for (const part of chunks(ids, this.space.bits)) this.sign(neurons, part, map(part));
-    });
-    for (let bucket = 0; bucket < buckets.count; bucket++) buckets.measure(bucket, slots);
-  }
-
-  recode(neurons: Neurons, planes: number): void {
-    this.planes = planes;
-    this.install(savedCentres(this.buckets.exportState(), this.space.bits), this.slots.bucketOf);
-    this.rehash(neurons, this.ranking);
+    finish(this.signAll(neurons, ids));
   }
 
   retrieve(x: Float32Array, rows: number, { scan, rescore }: Effort, out: Int32Array): void {
@@ -109,73 +92,62 @@ export class RankedTable implements Retrieval {
     this.kernels.probe({ table: this.arrays(), queries, rows, scan, count: rescore, out });
   }
 
-  search(neurons: Neurons, { rows, values }: Inputs, request: SearchRequest): Found {
-    const { scratch, space } = this;
-    const { k, count = k, stop, leastScore = -Infinity, exclude } = request;
-    const scores = scratch.floats('best scores', rows * count);
-    const ids = scratch.ints('best ids', rows * count);
-    const reports = (this.reports = scratch.floats('reports', REPORTS * rows));
-    this.kernels.search({
-      table: this.arrays(),
-      euclidean: this.options.geometry === 'euclidean',
-      width: space.origin.length,
-      weights: neurons.weights,
-      bias: neurons.bias,
-      origin: space.origin,
-      levels: neurons.rounded?.levels,
-      levelScales: neurons.rounded?.scales,
-      rows,
-      queries: space.mapInputs(values, rows),
-      x: values,
-      excluded: exclude,
-      k,
-      count,
-      margin: stop.margin,
-      caution: stop.caution,
-      leastScore,
-      wideMargin: stop.wideMargin,
-      leastFamiliarity: this.familiar?.least,
-      mostScored: stop === EXHAUSTIVE ? Infinity : 256 + neurons.count / 4,
-      leastScan: this.leastScan,
-      bestScores: scores,
-      bestIds: ids,
-      reports,
-    });
-    const work = { scan: 0, rescore: 0 };
-    for (let row = 0; row < rows; row++) {
-      work.scan += reports[REPORTS * row + Report.Scanned];
-      work.rescore += reports[REPORTS * row + Report.Rescored];
-    }
-    return { ids, scores, work };
+  search(neurons: Neurons, x: Inputs, request: SearchRequest): Found {
+    const { k, count = k, leastScore = -Infinity } = request;
+    const asked = this.question(neurons, x, request);
+    const scores = this.scratch.floats('best scores', x.rows * count);
+    const ids = this.scratch.ints('best ids', x.rows * count);
+    this.kernels.search({ asked, k, count, leastScore, bestScores: scores, bestIds: ids });
+    return { ids, scores, work: workOf(asked) };
   }
 
-  familiarize(neurons: Neurons, sample: Inputs, stop: Stop): void {
-    const { buckets, slots } = this;
-    const leading = (query: Inputs): Int32Array =>
-      this.search(neurons, query, { k: 1, count: FAMILIAR_ANSWERS, stop }).ids.map(
-        (id) => slots.bucketOf[id] ?? -1,
-      );
-    const ofBuckets = familiarityOfBuckets(sample, buckets.count, leading);
-    buckets.field(Field.Familiarity).set(ofBuckets);
-    const least = leastFamiliarity(sample, (query) => {
-      this.search(neurons, query, { k: 1, stop });
-      return this.reports[Report.Familiarity];
+  draw(neurons: Neurons, x: Inputs, request: DrawRequest): Drawn {
+    const { scratch } = this;
+    const { temperature, seeds, depth } = request;
+    const asked = this.question(neurons, x, request);
+    const room = depth > 0 ? Math.ceil(Math.min(neurons.count, NOISY_ROOM * Math.exp(depth))) : 1;
+    const ids = scratch.ints('noisy ids', x.rows * room);
+    const scores = scratch.floats('noisy scores', x.rows * room);
+    const chances = scratch.floats('chances', x.rows * room);
+    const sizes = scratch.ints('sizes', 2 * x.rows);
+    const arrays = { ids, scores, chances, sizes };
+    this.kernels.draw({ asked, temperature, seeds, depth, capacity: room, ...arrays });
+    const lists = Array.from({ length: x.rows }, (_, row): NoisyList | undefined => {
+      const [start, end] = [row * room, row * room + sizes[2 * row + 1]];
+      if (start === end) return undefined;
+      return {
+        drawn: sizes[2 * row],
+        ids: ids.subarray(start, end),
+        scores: scores.subarray(start, end),
+        chances: chances.subarray(start, end),
+      };
     });
-    this.familiar = { ofBuckets, least };
+    return { lists, work: workOf(asked) };
+  }
+
+  *familiarize(neurons: Neurons, sample: Inputs, stop: Stop): Steps {
+    const { buckets, slots } = this;
+    const answers = new Float32Array(buckets.count);
+    yield* inGrowingParts(sample.rows, (first, end) => {
+      const request = { k: 1, count: FAMILIAR_ANSWERS, stop };
+      const { ids } = this.search(neurons, sliceBatch(sample, first, end), request);
+      for (const id of ids) if (id >= 0) answers[slots.bucketOf[id]]++;
+    });
+    this.familiar = familiarFrom(answers);
+    buckets.field(Field.Familiarity).set(this.familiar.ofBuckets);
   }
 
   exportState(): State {
-    const { bucketOf, planes } = this.slots;
+    const { bucketOf } = this.slots;
     return {
       ...this.space.exportState(),
       ...this.buckets.exportState(),
       ...exportFamiliar(this.familiar),
-      ...(planes > 1 && { planes: Int32Array.of(planes) }),
       bucketOf: bucketOf.slice(0, bucketOf.findLastIndex((bucket) => bucket >= 0) + 1),
     };
   }
 
-  importState(neurons: Neurons, state: State): void {
+  *importState(neurons: Neurons, state: State): Steps {
     const adoptSpace = this.space.prepareImport(state);
     const centres = savedCentres(state, this.space.bits);
     const bucketOf = savedInts(state, 'bucketOf', undefined, -1, centres.scales.length - 1);
@@ -184,20 +156,18 @@ export class RankedTable implements Retrieval {
       if (bucketOf[id] >= 0 !== this.holds(id)) throw damaged('bucketOf');
     }
     const familiar = savedFamiliar(state, centres.scales.length);
-    this.planes = 'planes' in state ? savedInts(state, 'planes', 1, 1, 2)[0] : 1;
     adoptSpace();
     this.familiar = familiar;
-    this.install(centres, bucketOf.slice());
-    this.rehash(neurons, this.ranking);
+    this.install(centres, bucketOf.slice(), this.wantsCodes);
+    yield* this.signAll(neurons, this.ranking);
   }
 
   dispose(): void {
     for (const part of [this.slots, this.buckets, this.space, this.scratch]) part.dispose();
   }
 
-  /** A query that scans fewer signatures than this gets a wider margin. */
-  protected get leastScan(): number {
-    return 0;
+  protected get wantsCodes(): boolean {
+    return this.options.width >= CODED_FROM;
   }
 
   /** Whether a neuron belongs in a bucket. */
@@ -214,10 +184,11 @@ export class RankedTable implements Retrieval {
     }
   }
 
-  /** Writes the signatures, priors, scales and radii of neurons that have slots. */
+  /** Writes the signatures, codes, priors, scales and radii of neurons that have slots. */
   protected sign(neurons: Neurons, ids: Int32Array, mapped: Float32Array): void {
     const { scratch } = this;
-    const { slotOf, bucketOf, signatures, priors, scales, radii, planes } = this.slots;
+    const { slotOf, bucketOf, signatures, priors, scales, radii } = this.slots;
+    const { coded, codes, codeTerms } = this.slots;
     const rows = ids.length;
     const slots = scratch.ints('slots', rows);
     const buckets = scratch.ints('buckets', rows);
@@ -228,24 +199,21 @@ export class RankedTable implements Retrieval {
     const facts = scratch.floats('facts', FACTS * rows);
     const { centres } = this.buckets;
     const { bits } = this.space;
-    this.kernels.sign({
-      rotated: mapped,
-      bits,
-      planes,
-      centres,
-      buckets,
-      slots,
-      signatures,
-      facts,
-    });
-    const found =
-      this.options.geometry === 'euclidean'
-        ? distancePriors(facts)
-        : this.scoresAtMean(neurons, ids);
-    for (let i = 0; i < rows; i++) {
-      priors[slots[i]] = found[i];
-      scales[slots[i]] = scaleOf(facts, i);
-      radii[slots[i]] = Math.sqrt(facts[FACTS * i + Fact.OffsetSquared]);
+    const arrays = { rotated: mapped, centres, buckets, slots, signatures, codes, facts };
+    this.kernels.sign({ bits, planes: 1, ...arrays });
+    const atMean = this.options.geometry === 'innerProduct' && this.scoresAtMean(neurons, ids);
+    for (let i = 0, at = 0; i < rows; i++, at += FACTS) {
+      const slot = slots[i];
+      const scale = (scales[slot] = scaleOf(facts, i));
+      radii[slot] = Math.sqrt(facts[at + Fact.OffsetSquared]);
+      priors[slot] = atMean
+        ? atMean[i]
+        : distancePrior(facts, at, scale * facts[at + Fact.CodeTimesCentre]);
+      if (!coded) continue;
+      codeTerms[2 * slot] = atMean
+        ? atMean[i]
+        : distancePrior(facts, at, facts[at + Fact.RoundedTimesCentre]);
+      codeTerms[2 * slot + 1] = facts[at + Fact.Step];
     }
   }
 
@@ -264,6 +232,44 @@ export class RankedTable implements Retrieval {
     const shared = origin.reduce((sum, value, i) => sum + value * inputMean[i], 0);
     for (let i = 0; i < rows; i++) scores[i] -= shared;
     return scores;
+  }
+
+  private *signAll(neurons: Neurons, ids: Int32Array): Steps {
+    const { buckets, slots, scratch } = this;
+    const { bits } = this.space;
+    let done = 0;
+    for (const part of chunks(ids, bits)) {
+      this.sign(
+        neurons,
+        part,
+        this.mapped(neurons, part, scratch.floats('mapped', part.length * bits)),
+      );
+      yield (done += part.length) / ids.length;
+    }
+    for (let bucket = 0; bucket < buckets.count; bucket++) buckets.measure(bucket, slots);
+  }
+
+  private question(neurons: Neurons, x: Inputs, request: Filter & { stop: Stop }): Question {
+    const { space } = this;
+    const { stop } = request;
+    return {
+      table: this.arrays(),
+      euclidean: this.options.geometry === 'euclidean',
+      width: neurons.width,
+      weights: neurons.weights,
+      bias: neurons.bias,
+      origin: space.origin,
+      levels: neurons.rounded?.levels,
+      levelScales: neurons.rounded?.scales,
+      rows: x.rows,
+      queries: space.mapInputs(x.values, x.rows),
+      x: x.values,
+      allowed: request.allowed,
+      excluded: request.exclude,
+      stop: { ...stop, leastFamiliarity: this.familiar?.least, room: ROOM },
+      mostScored: stop === EXHAUSTIVE ? Infinity : 256 + neurons.count / 4,
+      reports: this.scratch.floats('reports', REPORTS * x.rows),
+    };
   }
 
   private *partition(neurons: Neurons, fit: Fit): Steps<Partition> {
@@ -288,10 +294,10 @@ export class RankedTable implements Retrieval {
   }
 
   /** Replaces the buckets. Their neurons have slots, but no signatures yet. */
-  private install(centres: RoundedCentres, bucketOf: Int32Array): void {
+  private install(centres: RoundedCentres, bucketOf: Int32Array, coded: boolean): void {
     const { kernels } = this;
     const { bits } = this.space;
-    const slots = new Slots(kernels, bits, this.planes, centres.scales.length, bucketOf);
+    const slots = new Slots(kernels, bits, coded, centres.scales.length, bucketOf);
     const buckets = new Buckets(kernels, { ...this.options, bits }, centres);
     this.slots?.dispose();
     this.buckets?.dispose();
@@ -305,7 +311,6 @@ export class RankedTable implements Retrieval {
     const { buckets, slots } = this;
     return {
       bits: this.space.bits,
-      planes: slots.planes,
       centres: buckets.levels,
       centreSignatures: buckets.signatures,
       buckets: buckets.fields,
@@ -315,19 +320,26 @@ export class RankedTable implements Retrieval {
       priors: slots.priors,
       scales: slots.scales,
       ids: slots.ids,
+      codes: slots.codes,
+      codeTerms: slots.codeTerms,
     };
   }
 }
 
 /**
  * −|w − x|² / 2 is w · q − |w|² / 2 up to a constant. Queries that open a bucket lie near its
- * centre, so these priors make the estimate exact at q = c, and it errs only with q − c.
+ * centre, so this prior makes the estimate exact at q = c, and it errs only with q − c.
  */
-function distancePriors(facts: Float32Array): Float32Array {
-  const priors = new Float32Array(facts.length / FACTS);
-  for (let row = 0, at = 0; row < priors.length; row++, at += FACTS) {
-    const estimated = scaleOf(facts, row) * facts[at + Fact.CodeTimesCentre];
-    priors[row] = facts[at + Fact.OffsetTimesCentre] - estimated - facts[at + Fact.RowSquared] / 2;
+function distancePrior(facts: Float32Array, at: number, estimatedAtCentre: number): number {
+  return facts[at + Fact.OffsetTimesCentre] - estimatedAtCentre - facts[at + Fact.RowSquared] / 2;
+}
+
+function workOf({ reports }: Question): Work {
+  const work = { scan: 0, rescore: 0, unfamiliar: 0 };
+  for (let at = 0; at < reports.length; at += REPORTS) {
+    work.scan += reports[at + Report.Scanned];
+    work.rescore += reports[at + Report.Rescored];
+    work.unfamiliar += reports[at + Report.Unfamiliar];
   }
-  return priors;
+  return work;
 }

@@ -4,10 +4,17 @@ import type { Kernels } from '../../kernels/index.js';
 /** The widest input that the kernels sign. */
 export const MAX_WIDTH = 1 << 15;
 
+/**
+ * One pass leaves a vector with a few huge values far from evenly spread, and its signature's error
+ * far from normal. That is good enough only to rank candidates in training.
+ */
+export const PASSES = { rough: 1, even: 2 };
+
 /** A seeded orthogonal map. The signs of its outputs are SimHash bits on orthogonal hyperplanes. */
 export class Rotation {
   /** Outputs for each input: one a dimension, and more for narrow inputs, which need them. */
   readonly bits: number;
+  passes = PASSES.rough;
   private readonly signs: Float32Array;
 
   constructor(
@@ -16,7 +23,7 @@ export class Rotation {
     seed: number,
   ) {
     this.bits = Math.max(64, 32 * Math.ceil(width / 32));
-    this.signs = kernels.floats(2 * this.bits);
+    this.signs = kernels.floats(2 * PASSES.even * this.bits);
     const random = new Random(seed, 'rotation');
     for (let i = 0; i < this.signs.length; i++) this.signs[i] = random.sign();
   }
@@ -29,7 +36,8 @@ export class Rotation {
     origin: Float32Array,
     out: Float32Array,
   ): Float32Array {
-    this.kernels.rotate(x, this.width, ids, rows, origin, this.signs, this.bits, out);
+    const { width, signs, passes, bits } = this;
+    this.kernels.rotate(x, width, ids, rows, origin, signs, passes, bits, out);
     return out;
   }
 

@@ -54,8 +54,8 @@ export class RoundedTable extends RankedTable implements Rows {
   }
 
   /** Signs the rounded neurons, and lets go of all that only signing needs. */
-  override importState(neurons: Neurons, state: State): void {
-    super.importState(neurons, state);
+  override *importState(neurons: Neurons, state: State): Steps {
+    yield* super.importState(neurons, state);
     const { buckets, slots } = this;
     this.kernels.release(buckets.centres);
     buckets.centres = NO_FLOATS;
@@ -111,6 +111,11 @@ export class RoundedTable extends RankedTable implements Rows {
       out,
     });
     return out;
+  }
+
+  /** The rows are hardly longer than codes would be. */
+  protected override get wantsCodes(): boolean {
+    return false;
   }
 
   protected override mapped(_: Neurons, ids: Int32Array, out: Float32Array): Float32Array {

@@ -1,4 +1,8 @@
 import { BLOCK, type KernelArray, type Kernels } from '../../kernels/index.js';
+import { NO_BYTES, NO_FLOATS, NO_INTS } from '../../kernels/index.js';
+
+/** A slot's 4-bit code takes whole lines of the cache, each for 128 values. */
+const codeBytes = (bits: number): number => 64 * Math.ceil(bits / 128);
 
 /**
  * Where the ranked table keeps each neuron's signature, in the layout that the kernels read. A
@@ -6,13 +10,16 @@ import { BLOCK, type KernelArray, type Kernels } from '../../kernels/index.js';
  */
 export class Slots {
   first: Int32Array;
-  next: Int32Array;
-  signatures: Uint8Array;
-  priors: Float32Array;
-  scales: Float32Array;
-  ids: Int32Array;
+  next = NO_INTS as Int32Array;
+  signatures = NO_BYTES as Uint8Array;
+  priors = NO_FLOATS as Float32Array;
+  scales = NO_FLOATS as Float32Array;
+  ids = NO_INTS as Int32Array;
+  /** These two are empty unless the slots are `coded`. */
+  codes = NO_BYTES as Uint8Array;
+  codeTerms = NO_FLOATS as Float32Array;
   /** Each neuron's distance from its centre. */
-  radii: Float32Array;
+  radii = NO_FLOATS as Float32Array;
   /** By neuron id; −1 where there is none. */
   slotOf: Int32Array;
   bucketOf: Int32Array;
@@ -25,7 +32,7 @@ export class Slots {
   constructor(
     private readonly kernels: Kernels,
     private readonly bits: number,
-    readonly planes: number,
+    readonly coded: boolean,
     buckets: number,
     bucketOf: Int32Array,
   ) {
@@ -33,12 +40,7 @@ export class Slots {
     for (let id = 0; id < bucketOf.length; id++) if (bucketOf[id] >= 0) sizes[bucketOf[id]]++;
     const room = sizes.reduce((total, size) => total + Math.ceil(size / BLOCK), 1);
     this.first = kernels.ints(BLOCK * Math.ceil(buckets / BLOCK)).fill(-1);
-    this.next = kernels.ints(room);
-    this.signatures = kernels.bytes((room * BLOCK * planes * bits) / 8);
-    this.priors = kernels.floats(room * BLOCK).fill(-Infinity);
-    this.scales = kernels.floats(room * BLOCK);
-    this.ids = kernels.ints(room * BLOCK).fill(-1);
-    this.radii = new Float32Array(room * BLOCK);
+    this.makeRoom(room);
 
     const cursors = new Int32Array(buckets);
     this.vacant = Array.from(sizes, (size, bucket) => {
@@ -122,28 +124,34 @@ export class Slots {
   }
 
   dispose(): void {
-    for (const array of this.arrays()) this.kernels.release(array);
+    for (const array of this.arrays()) if (array.length > 0) this.kernels.release(array);
   }
 
   private arrays(): KernelArray[] {
-    return [this.first, this.next, this.signatures, this.priors, this.scales, this.ids];
+    const { first, next, signatures, priors, scales, ids, codes, codeTerms } = this;
+    return [first, next, signatures, priors, scales, ids, codes, codeTerms];
+  }
+
+  private makeRoom(blocks: number): void {
+    const { kernels, bits } = this;
+    const slots = blocks * BLOCK;
+    const old = this.arrays().slice(1);
+    this.signatures = extended(this.signatures, kernels.bytes((slots * bits) / 8));
+    this.priors = extended(this.priors, kernels.floats(slots).fill(-Infinity));
+    this.scales = extended(this.scales, kernels.floats(slots));
+    this.ids = extended(this.ids, kernels.ints(slots).fill(-1));
+    this.radii = extended(this.radii, new Float32Array(slots));
+    if (this.coded) {
+      this.codes = extended(this.codes, kernels.bytes(slots * codeBytes(bits)));
+      this.codeTerms = extended(this.codeTerms, kernels.floats(2 * slots));
+    }
+    this.next = extended(this.next, kernels.ints(blocks));
+    for (const array of old) if (array.length > 0) kernels.release(array);
   }
 
   private addBlock(bucket: number): void {
     if (this.spare.length === 0 && this.blocks === this.next.length) {
-      const { kernels } = this;
-      const room = Math.ceil(1.25 * this.blocks) + 8;
-      const old = this.arrays().slice(1);
-      this.signatures = extended(
-        this.signatures,
-        kernels.bytes((room * BLOCK * this.planes * this.bits) / 8),
-      );
-      this.priors = extended(this.priors, kernels.floats(room * BLOCK).fill(-Infinity));
-      this.scales = extended(this.scales, kernels.floats(room * BLOCK));
-      this.ids = extended(this.ids, kernels.ints(room * BLOCK).fill(-1));
-      this.radii = extended(this.radii, new Float32Array(room * BLOCK));
-      this.next = extended(this.next, kernels.ints(room));
-      for (const array of old) kernels.release(array);
+      this.makeRoom(Math.ceil(1.25 * this.blocks) + 8);
     }
     const block = this.spare.pop() ?? this.blocks++;
     this.next[block] = this.first[bucket];

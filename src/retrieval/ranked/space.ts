@@ -1,11 +1,11 @@
 import { Random } from '../../base/random.js';
 import type { State } from '../../base/rows.js';
-import { damaged, savedFloats } from '../../base/state.js';
+import { damaged, savedFloats, savedInts } from '../../base/state.js';
 import { type Kernels, NO_INTS, Product, Scratch } from '../../kernels/index.js';
 import { meanRow } from '../../vectors/matrix.js';
 import type { Geometry, Inputs, Neurons } from '../retrieval.js';
 import { meanNeuron } from './groups.js';
-import { Rotation } from './rotation.js';
+import { PASSES, Rotation } from './rotation.js';
 import { fitStretch, isOrthonormal, MOST_DIRECTIONS, NO_STRETCH, type Stretch } from './stretch.js';
 
 export interface SpaceOptions {
@@ -47,14 +47,15 @@ export class Space {
   }
 
   /** Without a sample, the inputs' mean stays as it was. A stretch would change distances. */
-  fit(neurons: Neurons, sample: Inputs, stretched: boolean): void {
+  fit(neurons: Neurons, sample: Inputs, rough: boolean): void {
     const { kernels, bits } = this;
     const { width, seed, geometry, scaleFree } = this.options;
+    this.rotation.passes = rough ? PASSES.rough : PASSES.even;
     this.origin.set(meanNeuron(kernels, neurons));
     this.adopt(NO_STRETCH);
     if (geometry === 'euclidean') return this.inputMean.set(this.origin);
     this.fitInputs(sample, scaleFree);
-    if (!stretched) return;
+    if (rough) return;
     const rows = Math.min(sample.rows, MOST_SAMPLES);
     const ids = Int32Array.from({ length: rows }, (_, i) => Math.floor((i * sample.rows) / rows));
     const queries = new Float32Array(rows * bits);
@@ -79,6 +80,7 @@ export class Space {
     return {
       origin: this.origin.slice(),
       inputMean: this.inputMean.slice(),
+      passes: Int32Array.of(this.rotation.passes),
       ...(gains.length > 0 && { directions: directions.slice(), gains: gains.slice() }),
     };
   }
@@ -88,6 +90,7 @@ export class Space {
     const { width, geometry } = this.options;
     const origin = savedFloats(state, 'origin', width);
     const inputMean = savedFloats(state, 'inputMean', width);
+    const [passes] = 'passes' in state ? savedInts(state, 'passes', 1, 1, PASSES.even) : [1];
     let stretch = NO_STRETCH;
     if (geometry === 'euclidean' && inputMean.some((value, i) => value !== origin[i])) {
       throw damaged('inputMean');
@@ -100,6 +103,7 @@ export class Space {
       if (!isOrthonormal(this.kernels, stretch)) throw damaged('directions');
     }
     return () => {
+      this.rotation.passes = passes;
       this.origin.set(origin);
       this.inputMean.set(inputMean);
       this.adopt(stretch);

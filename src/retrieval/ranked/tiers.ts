@@ -44,7 +44,9 @@ export function strengths(fitting: Fitting): Float32Array {
   const unbiased = { ...neurons, bias: NO_FLOATS };
   compareEach(fitting, Metric.SquaredEuclidean, space.origin, unbiased, ids, norms);
   for (let id = 0; id < count; id++) norms[id] = Math.sqrt(norms[id]);
-  const strength = standardize(priors);
+  // A neuron that is banned by its bias counts as the weakest of the others.
+  const lowest = priors.includes(-Infinity) && priors.filter(Number.isFinite).sort()[0];
+  const strength = standardize(lowest === false ? priors : priors.map((p) => Math.max(p, lowest)));
   standardize(norms);
   for (let id = 0; id < count; id++) strength[id] += NORM_WEIGHT * norms[id];
   return strength;

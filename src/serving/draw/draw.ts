@@ -1,88 +1,187 @@
-/** Draws a neuron for each input from the softmax of its logits. */
+/**
+ * Draws a neuron for each input from the softmax of its logits: the one with the largest logit /
+ * temperature + Gumbel noise. The noise is a function of the seed and the neuron, so a search and an
+ * exact pass make the same draw.
+ */
 import { crc32 } from '../../base/crc32.js';
 import { Random } from '../../base/random.js';
-import { emptyTopK, type TopK } from '../../retrieval/retrieval.js';
-import { type Batch, sliceBatch } from '../../vectors/batch.js';
+import type { Inputs } from '../../retrieval/retrieval.js';
+import { sliceBatch, sliceIdRows } from '../../vectors/batch.js';
 import { LONGEST_SEARCH } from '../finders.js';
-import { drawFromList } from './from-list.js';
-import { HashedDraw } from './hashed-draw.js';
-import { Leaders } from './leaders.js';
-import { type SampleOptions, sampleSettings } from './options.js';
+import { countOf, idsOf, inEveryRow, isAllowed, restrictLogits } from '../restriction.js';
+import { drawFromList, type Logits } from './from-list.js';
+import { type SampleOptions, type SampleSettings, sampleSettings } from './options.js';
 import type { Scorer } from './scorer.js';
+import { Survey } from './survey.js';
 
-/** Logits held at once. */
+/** Logits held at once, and rows searched at once. */
 const MOST_LOGITS = 1 << 22;
+const SEARCHED = 64;
+/** How far under the first draw each look goes, in temperatures, while the nucleus's edge is unclear. */
+const DEPTHS = [1, 3, 5];
+/** The top k of so few are found as soon as a draw is. */
+const SHORT_LIST = 8;
+/** The largest standard error of `logTotals`, and how deep its looks go. */
+const TOTAL = { error: 0.02, depths: [3, 5] };
+/** The temperatures that the kernel takes. */
+const [COLDEST, HOTTEST] = [1e-30, 1e30];
 
-export function drawIds(scorer: Scorer, x: Batch, options: SampleOptions): Int32Array {
+export function drawIds(scorer: Scorer, x: Inputs, options: SampleOptions): Int32Array {
   const { units } = scorer;
-  const settings = sampleSettings(options, units);
-  const { temperature, topK, topP, seed, exact } = settings;
-  const greedy = temperature === 0 || topK === 1;
-  const fromAll = !greedy && topK === units;
-  const searches = !exact && scorer.atLeast !== undefined && LONGEST_SEARCH * units >= 1;
-  // The length of the list that each row starts from.
-  const length = greedy || (fromAll && searches) ? 1 : topK;
-
+  const settings = sampleSettings(options, units, x.rows);
+  const { allowed, exclude, exact } = settings;
+  const few = allowed && countOf(allowed) <= LONGEST_SEARCH * units;
+  const searching = scorer.search && !exact && !few;
+  const step = searching ? SEARCHED : Math.ceil(MOST_LOGITS / units);
   const drawn = new Int32Array(x.rows);
-  const step = Math.ceil(MOST_LOGITS / length);
   for (let first = 0; first < x.rows; first += step) {
-    const part = sliceBatch(x, first, Math.min(x.rows, first + step));
-    const { ids, scores } =
-      fromAll && !searches
-        ? { ids: undefined, scores: scorer.logits(part) }
-        : scorer.best(part, length, !searches);
-    for (let row = 0; row < part.rows; row++) {
-      const input = sliceBatch(part, row, row + 1);
-      const random = randomFor(seed, first + row, input.values);
-      const logits = scores.subarray(row * length, (row + 1) * length);
-      if (fromAll && searches && Number.isFinite(logits[0])) {
-        const best = { id: ids![row], logit: logits[0] };
-        const leaders = new Leaders(scorer, input, temperature, best);
-        drawn[first + row] = new HashedDraw(scorer, input, leaders, random).fromNucleus(topP);
-      } else {
-        const place = drawFromList(logits, greedy ? { temperature: 1, topP } : settings, random);
-        drawn[first + row] = ids ? ids[row * length + place] : place;
-      }
-    }
+    const end = Math.min(x.rows, first + step);
+    const seeds = new Int32Array(end - first).map((_, i) =>
+      seedFor(settings.seed, `draw ${first + i}`, sliceBatch(x, first + i, first + i + 1)),
+    );
+    const own = { ...settings, exclude: exclude && sliceIdRows(exclude, first, end) };
+    const part = new Draws(scorer, sliceBatch(x, first, end), own, seeds);
+    drawn.set(searching ? part.bySearch() : part.exactly(few ? idsOf(allowed) : undefined), first);
   }
   return drawn;
 }
 
 /** The same for logits that are all known: [rows × units]. */
 export function drawFromLogits(
-  values: Float32Array,
+  all: Float32Array,
   units: number,
   options: SampleOptions,
 ): Int32Array {
-  const best = ({ rows, values }: Batch, k: number): TopK => {
-    const lists = emptyTopK(rows, k);
-    for (let row = 0; row < rows; row++) {
-      const logits = values.subarray(row * units, (row + 1) * units);
-      const bar = logits.slice().sort()[units - k];
-      const above: number[] = [];
-      const tied: number[] = [];
-      logits.forEach((logit, id) => logit >= bar && (logit > bar ? above : tied).push(id));
-      const ids = above.concat(tied).slice(0, k);
-      ids.sort((a, b) => logits[b] - logits[a] || a - b);
-      lists.ids.set(ids, row * k);
-      lists.scores.set(
-        ids.map((id) => logits[id]),
-        row * k,
-      );
+  const logits: Scorer['logits'] = ({ rows, values }, ids) =>
+    ids
+      ? new Float32Array(rows * ids.length).map(
+          (_, at) => values[Math.floor(at / ids.length) * units + ids[at % ids.length]],
+        )
+      : values.slice();
+  return drawIds({ units, logits }, { rows: all.length / units, values: all }, options);
+}
+
+/** Each input's log Σ exp(logit). */
+export function logTotals(scorer: Scorer, x: Inputs): Float32Array {
+  return new Float32Array(x.rows).map((_, row) => {
+    const input = sliceBatch(x, row, row + 1);
+    const seed = seedFor(0, 'total', input);
+    for (const depth of scorer.search ? TOTAL.depths : []) {
+      const [list] = scorer.search!.noisy(input, {
+        temperature: 1,
+        seeds: Int32Array.of(seed),
+        depth,
+      });
+      const total = list && new Survey(list, { temperature: 1, seed, depth }).logTotal();
+      if (total && total.error <= TOTAL.error) return total.value;
     }
-    return lists;
-  };
-  const scorer: Scorer = {
-    units,
-    best,
-    logits: (x) => x.values,
-    logitsOf: (x, ids) => Float32Array.from(ids, (id) => x.values[id]),
-  };
-  return drawIds(scorer, { rows: values.length / units, values }, options);
+    const logits = scorer.logits(input);
+    const top = logits.reduce((a, b) => Math.max(a, b));
+    if (!Number.isFinite(top)) return top;
+    return top + Math.log(logits.reduce((sum, logit) => sum + Math.exp(logit - top), 0));
+  });
 }
 
 /** With the seed alone, every step of a generation would favour the same few neurons. */
-function randomFor(seed: number, row: number, input: Float32Array): Random {
-  const bytes = new Uint8Array(input.buffer, input.byteOffset, input.byteLength);
-  return new Random(seed, `draw ${row} ${crc32(bytes)}`);
+function seedFor(seed: number, purpose: string, { values }: Inputs): number {
+  const bytes = new Uint8Array(values.buffer, values.byteOffset, values.byteLength);
+  return new Random(seed, `${purpose} ${crc32(bytes)}`).below(2 ** 32) | 0;
+}
+
+/** The draws for some inputs, each with its seed. */
+class Draws {
+  constructor(
+    private readonly scorer: Scorer,
+    private readonly x: Inputs,
+    private readonly settings: SampleSettings,
+    private readonly seeds: Int32Array,
+  ) {}
+
+  /** Scores these neurons, or all. */
+  exactly(ids?: Int32Array): Int32Array {
+    const { seeds, settings } = this;
+    const lists = this.restricted(ids);
+    return seeds.map((seed, row) => drawFromList(lists[row], settings, seed));
+  }
+
+  bySearch(): Int32Array {
+    const { scorer, settings, seeds } = this;
+    const { temperature, topK, topP, minP } = settings;
+    if (temperature === 0 || topK <= SHORT_LIST) return this.fromTheBest();
+    const whole = topK === scorer.units;
+    const first = this.look(whole && topP === 1 && minP === 0 ? 0 : DEPTHS[0]);
+    return seeds.map((_, row) => {
+      let id = first[row];
+      if (id !== undefined) return id;
+      const alone = this.row(row);
+      if (!whole) return alone.fromTheBest()[0];
+      for (const depth of DEPTHS.slice(1)) id ??= alone.look(depth)[0];
+      return id ?? alone.exactly()[0];
+    });
+  }
+
+  private row(row: number): Draws {
+    const { scorer, x, settings, seeds } = this;
+    const exclude = settings.exclude && sliceIdRows(settings.exclude, row, row + 1);
+    const input = sliceBatch(x, row, row + 1);
+    return new Draws(scorer, input, { ...settings, exclude }, seeds.subarray(row, row + 1));
+  }
+
+  private best(k: number): Required<Logits>[] {
+    const { allowed, exclude, logitBias } = this.settings;
+    const { ids, scores } = this.scorer.search!.best(this.x, k, { allowed, exclude, logitBias });
+    return Array.from(this.seeds, (_, row) => ({
+      ids: ids.subarray(row * k, (row + 1) * k),
+      logits: scores.subarray(row * k, (row + 1) * k),
+    }));
+  }
+
+  private fromTheBest(): Int32Array {
+    const { settings, seeds } = this;
+    const lists = this.best(settings.temperature === 0 ? 1 : settings.topK);
+    // Only an exact pass can tell a row in which all is banned from one that overflowed.
+    return seeds.map((seed, row) =>
+      lists[row].ids[0] < 0 ? this.row(row).exactly()[0] : drawFromList(lists[row], settings, seed),
+    );
+  }
+
+  /** Each row's draw, where a noisy list of this depth makes it clear. */
+  private look(depth: number): (number | undefined)[] {
+    const { scorer, x, settings, seeds } = this;
+    const { allowed, minP, logitBias } = settings;
+    const temperature = Math.min(HOTTEST, Math.max(COLDEST, settings.temperature));
+    // The table knows nothing of a `logitBias`, so those neurons are left out of it and scored apart.
+    const apart = logitBias && (this.restricted(logitBias.ids) as Required<Logits>[]);
+    const exclude = logitBias
+      ? inEveryRow(logitBias.ids, x.rows, settings.exclude)
+      : settings.exclude;
+    const tops = minP > 0 ? this.best(1) : undefined;
+    const lists = scorer.search!.noisy(x, { temperature, seeds, depth, allowed, exclude });
+    return lists.map((list, row) => {
+      const least = tops ? tops[row].logits[0] + temperature * Math.log(minP) : -Infinity;
+      const survey =
+        list && new Survey(list, { temperature, seed: seeds[row], depth }, apart?.[row]);
+      return survey?.draw(settings, scorer.units, least);
+    });
+  }
+
+  /** Each row's logits for these neurons, which rise, or for all, once the restrictions have applied. */
+  private restricted(ids?: Int32Array): Logits[] {
+    const { scorer, x, settings } = this;
+    const { allowed, exclude, logitBias } = settings;
+    const all = scorer.logits(x, ids);
+    const length = all.length / x.rows;
+    const added = new Map(
+      ids && Array.from(logitBias?.ids ?? [], (id, i) => [id, logitBias!.values[i]]),
+    );
+    return Array.from({ length: x.rows }, (_, row) => {
+      const logits = all.subarray(row * length, (row + 1) * length);
+      if (!ids) restrictLogits(logits, settings, row);
+      const banned = new Set(ids && exclude && sliceIdRows(exclude, row, row + 1).ids);
+      ids?.forEach((id, i) => {
+        logits[i] += isAllowed(allowed, id) && !banned.has(id) ? (added.get(id) ?? 0) : -Infinity;
+      });
+      return { ids, logits };
+    });
+  }
 }
