@@ -23,10 +23,10 @@ function weightedLogits(shares: Shares, { own, shared, block }: Active): Float64
   return new Float64Array(own.offsets.length - 1).map((_, row) => {
     let sum = 0;
     for (let p = own.offsets[row]; p < own.offsets[row + 1]; p++) {
-      sum += shares.own[p] * own.values[p];
+      if (shares.own[p] > 0) sum += shares.own[p] * own.values[p];
     }
     for (let c = 0, at = row * columns; c < columns; c++, at++) {
-      sum += shares.block[at] * (block[at] + shared.bias[c]);
+      if (shares.block[at] > 0) sum += shares.block[at] * (block[at] + shared.bias[c]);
     }
     return sum;
   });
@@ -87,6 +87,12 @@ export class CrossEntropy {
     for (let row = 0; row < x.rows; row++) {
       for (let i = 0; i < labelCounts[row]; i++) {
         losses[row] -= targetOf(row, i) * values[offsets[row] + i];
+        const id = own.ids[offsets[row] + i];
+        if (losses[row] === Infinity && passes.neurons.bias[id] === -Infinity) {
+          throw new RangeError(
+            `Row ${row} has label ${id}, which a bias of -Infinity bans. Leave it out.`,
+          );
+        }
       }
     }
     const active = { own, shared, block };
@@ -121,6 +127,7 @@ export class CrossEntropy {
    * The target that label smoothing adds to each active neuron: `smoothing` / units under a softmax
    * and `smoothing` / 2 under a sigmoid, times the number of neurons that it stands for. A softmax's
    * shares are scaled to sum to `smoothing`, so that adding to every logit still changes nothing.
+   * A neuron that is banned, by a bias of −∞, gets none.
    */
   private evenShares(kind: LossKind, smoothing: number, { own, shared, block }: Active): Shares {
     const { marked } = this;
@@ -134,15 +141,17 @@ export class CrossEntropy {
       const [start, end] = [own.offsets[row], own.offsets[row + 1]];
       for (let p = start; p < end; p++) marked.add(own.ids[p]);
       const counts = shares.block.subarray(row * columns, (row + 1) * columns);
-      let neurons = end - start;
+      let neurons = 0;
+      for (let p = start; p < end; p++)
+        neurons += shares.own[p] = Number(own.values[p] > -Infinity);
       for (let c = 0; c < columns; c++) {
         const count = shared.counts.length > 0 ? shared.counts[c] : 1;
-        counts[c] = marked.has(shared.ids[c]) ? 0 : count;
+        counts[c] = marked.has(shared.ids[c]) || shared.bias[c] === -Infinity ? 0 : count;
         neurons += counts[c];
       }
       marked.clear(own.ids, start, end);
       const share = smoothing / (kind === 'softmax' ? neurons : 2);
-      shares.own.fill(share, start, end);
+      for (let p = start; p < end; p++) shares.own[p] *= share;
       for (let c = 0; c < columns; c++) counts[c] *= share;
     }
     return shares;

@@ -20,7 +20,10 @@ export async function randomGraph(seed: number) {
   const lengths = Array.from({ length: UNITS }, () => Math.exp(0.7 * random.normal() - 2));
   const weights = {
     kernel: normal([WIDTH, UNITS], seed).mul(lengths),
-    bias: tf.tensor(lengths.map(() => 0.1 * random.normal() - 3)),
+    // The longest neurons, which would often win, are banned.
+    bias: tf.tensor(
+      lengths.map((length) => (length > 0.9 ? -Infinity : 0.1 * random.normal() - 3)),
+    ),
     half: tf.scalar(0.5),
     axis: tf.scalar(0, 'int32'),
   };
