@@ -60,6 +60,10 @@ export function* between<Result>(from: number, to: number, steps: Steps<Result>)
   }
 }
 
+export function* inOrder(parts: Steps<unknown>[]): Steps {
+  for (const part of parts) yield* part;
+}
+
 /** What one part of `inGrowingParts` should take. */
 const PART_MS = 10;
 
@@ -83,8 +87,9 @@ export function eachInSteps(count: number, visit: (item: number) => void): Steps
 }
 
 /** Copies a large array to the start of another. */
-export function copyInSteps<T extends Float32Array | Uint8Array>(from: T, to: T): Steps {
-  return inGrowingParts(from.length, (start, end) => to.set(from.subarray(start, end), start));
+export function* copyInSteps(from: Float32Array, to: Float32Array): Steps<Float32Array> {
+  yield* inGrowingParts(from.length, (start, end) => to.set(from.subarray(start, end), start));
+  return to;
 }
 
 /** Work that anyone who needs its result may push on, in slices or at once. No step runs twice. */

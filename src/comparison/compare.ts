@@ -1,6 +1,7 @@
 /** Answers "is hashing worth it for this layer?" by timing `slideDense` and `tf.layers.dense`. */
 import * as tf from '@tensorflow/tfjs';
 import { checkInteger } from '../base/check.js';
+import { finish } from '../base/steps.js';
 import { checkMemory } from '../classifier/memory.js';
 import { counterpart, denseConfig, toSlide } from '../layers/convert.js';
 import { scorer } from '../layers/graph.js';
@@ -96,7 +97,7 @@ export function modelSubject(model: tf.LayersModel, x?: tf.Tensor[], threads?: n
   const copy = toSlide(model, [widest]);
   try {
     const source = counterpart(model, copy, widest) as SlideDense;
-    const rows = x && layerInputs(copy, source, x);
+    const rows = x && finish(layerInputs(copy, source, x));
     if (rows && rows.rows < MIN_SAMPLE_ROWS) {
       throw new RangeError(
         `The sample has ${rows.rows} rows. Give at least ${MIN_SAMPLE_ROWS}; a few thousand are best.`,

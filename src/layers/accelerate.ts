@@ -1,16 +1,17 @@
 import * as tf from '@tensorflow/tfjs';
-import { checkInteger, checkNumber, show } from '../base/check.js';
+import { checkCallback, checkInteger, checkNumber } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
-import { between, finishInSlices } from '../base/steps.js';
+import { between, finishInSlices, pause, type Steps } from '../base/steps.js';
 import { SMALLEST_HASHED } from '../serving/frozen-layer.js';
 import { calibrateHidden, calibrateOutput, type Verdict } from './calibrate.js';
 import { counterpart, denseConfig, toSlide } from './convert.js';
 import { foldScales, outputVerdict } from './final-scale.js';
 import { accelerateGraph } from './graph-model/accelerate.js';
-import { checkModel, checkOwnLayers, leafLayers, scorer } from './graph.js';
+import { allLayers, checkModel, checkOwnLayers, leafLayers, scorer } from './graph.js';
 import { layerInputs, modelAgreement, speedUp, splitSample } from './measure.js';
 import type { AccelerateReport, LayerReport } from './report.js';
 import { SlideDense } from './slide-dense.js';
+import { StoredLayer } from './stored-layer.js';
 
 export type { AccelerateReport, LayerReport };
 
@@ -26,7 +27,7 @@ export interface AccelerateOptions {
   /** Default 1, for top-1 agreement. */
   k?: number;
   /** Hears the share of the work that is done, from 0 to 1, many times a second. */
-  onProgress?: (share: number) => void;
+  onProgress?: (share: number) => unknown;
 }
 
 /**
@@ -52,10 +53,7 @@ export async function accelerate(
   options: AccelerateOptions,
 ): Promise<{ model: tf.LayersModel | tf.GraphModel; report: AccelerateReport }> {
   checkOptions('accelerate', options ?? {}, ['sample', 'agreement', 'k', 'onProgress']);
-  const onProgress = options?.onProgress;
-  if (onProgress !== undefined && typeof onProgress !== 'function') {
-    throw new TypeError(`onProgress must be a function, not ${show(onProgress)}.`);
-  }
+  const onProgress = checkCallback('onProgress', options?.onProgress);
   const goal = {
     agreement: checkNumber('agreement', options?.agreement ?? 0.99, 0.01, 1),
     k: checkInteger('k', options?.k ?? 1, 1, SMALLEST_HASHED),
@@ -73,48 +71,61 @@ export async function accelerate(
   const hashed = (): tf.layers.Layer[] => layers.filter((layer) => !verdicts.get(layer)!.reason);
 
   const sample = splitSample(model, options?.sample as tf.Tensor | tf.Tensor[]);
-  const copyHashed = (): tf.LayersModel => foldScales(model, toSlide(model, hashed()), hashed());
-  let trial: tf.LayersModel | undefined;
+  const copies = new Set<tf.LayersModel>();
+  const copyHashed = async (): Promise<tf.LayersModel> => {
+    await finishInSlices(eachOfOurs(model, 'prepare'));
+    await pause();
+    const copy = toSlide(model, hashed());
+    copies.add(copy);
+    await finishInSlices(eachOfOurs(copy, 'settle'));
+    await finishInSlices(foldScales(model, copy, hashed()));
+    return copy;
+  };
   try {
-    onProgress?.(0);
-    const source = (trial = copyHashed());
+    await onProgress?.(0);
+    const trial = await copyHashed();
     const twin = (layer: tf.layers.Layer): SlideDense =>
-      counterpart(model, source, layer) as SlideDense;
+      counterpart(model, trial, layer) as SlideDense;
     const tried = hashed();
     for (const [i, layer] of tried.entries()) {
       const inputs = {
-        fit: layerInputs(source, twin(layer), sample.fit),
-        check: layerInputs(source, twin(layer), sample.check),
+        fit: await finishInSlices(layerInputs(trial, twin(layer), sample.fit)),
+        check: await finishInSlices(layerInputs(trial, twin(layer), sample.check)),
       };
       const calibrate = scorers.includes(layer) ? calibrateOutput : calibrateHidden;
       const share = CALIBRATION_SHARE / tried.length;
       const steps = between(i * share, (i + 1) * share, calibrate(twin(layer).core, inputs, goal));
       const verdict = await finishInSlices(steps, onProgress);
       twin(layer).markCalibrated();
-      if (!verdict.reason) verdict.speedUp = speedUp(layer, twin(layer), inputs.check, goal.k);
+      if (!verdict.reason) {
+        verdict.speedUp = await finishInSlices(speedUp(layer, twin(layer), inputs.check, goal.k));
+      }
       verdicts.set(layer, verdict);
     }
 
     const hidden = hashed().filter((layer) => !scorers.includes(layer));
-    const assemble = (): tf.LayersModel => {
-      const copy = copyHashed();
+    const assemble = async (): Promise<tf.LayersModel> => {
+      if (hashed().length === tried.length) return trial;
+      const copy = await copyHashed();
       for (const layer of hashed()) {
         const own = counterpart(model, copy, layer) as SlideDense;
-        own.importState(twin(layer).exportState());
+        StoredLayer.putOff([own], () => own.importState(twin(layer).exportState()));
         own.markCalibrated();
+        await finishInSlices(own.settle());
       }
       return copy;
     };
-    let copy = assemble();
+    const agreementOn = async (x: tf.Tensor[]): Promise<number> =>
+      hashed().length > 0 ? finishInSlices(modelAgreement(copy, x, goal.k)) : 1;
+    let copy = await assemble();
     // The held-out rows only report, so the others decide whether hidden layers stay hashed.
-    const onFit = hidden.length > 0 ? modelAgreement(copy, sample.fit, goal.k) : 1;
+    const onFit = hidden.length > 0 ? await agreementOn(sample.fit) : 1;
     if (onFit < goal.agreement) {
       const reason = `With it hashed, the model's agreement was ${onFit.toFixed(3)}.`;
       for (const layer of hidden) verdicts.set(layer, { reason });
-      copy.dispose();
-      copy = assemble();
+      copy = await assemble();
     }
-    const agreement = hashed().length > 0 ? modelAgreement(copy, sample.check, goal.k) : 1;
+    const agreement = await agreementOn(sample.check);
 
     const entries = layers.map((layer): LayerReport => {
       const { reason, agreement = 1, speedUp = 1 } = verdicts.get(layer)!;
@@ -130,12 +141,17 @@ export async function accelerate(
         tableBytes: own instanceof SlideDense ? own.core.stats().tableBytes : 0,
       };
     });
-    onProgress?.(1);
+    await onProgress?.(1);
+    copies.delete(copy);
     return { model: copy, report: { agreement, layers: entries } };
   } finally {
-    trial?.dispose();
+    for (const copy of copies) copy.dispose();
     tf.dispose([sample.fit, sample.check]);
   }
+}
+
+function* eachOfOurs(model: tf.LayersModel, work: 'settle' | 'prepare'): Steps {
+  for (const layer of allLayers(model)) if (layer instanceof StoredLayer) yield* layer[work]();
 }
 
 /** Rules out the layers that cannot gain from hashing, whatever their weights. */

@@ -1,7 +1,7 @@
 /** Copies of a model with Dense and `slideDense` layers exchanged. */
 
 import * as tf from '@tensorflow/tfjs';
-import { checkModel, checkOwnLayers, wrappedLayer } from './graph.js';
+import { allLayers, checkModel, checkOwnLayers, wrappedLayer } from './graph.js';
 import { SlideDense } from './slide-dense.js';
 import { SparseEmbeddingLayer } from './sparse-embedding.js';
 import { FORMAT_VERSION, StoredLayer } from './stored-layer.js';
@@ -98,7 +98,7 @@ function copyModel(model: tf.LayersModel, replace: Replace): tf.LayersModel {
   tf.serialization.registerClass(SparseEmbeddingLayer);
   const cls = model instanceof tf.Sequential ? tf.Sequential : tf.LayersModel;
   const copy = cls.fromConfig<tf.LayersModel>(cls, config, {}, true);
-  copyWeights(model, copy);
+  StoredLayer.putOff(allLayers(copy), () => copyWeights(model, copy));
   const metadata = model.getUserDefinedMetadata();
   if (metadata) copy.setUserDefinedMetadata(metadata);
   return copy;

@@ -4,6 +4,7 @@
  */
 
 import * as tf from '@tensorflow/tfjs';
+import { inGrowingParts, type Steps } from '../base/steps.js';
 import { isActivation } from './activation.js';
 import type { Verdict } from './calibrate.js';
 import { counterpart, denseConfig } from './convert.js';
@@ -36,19 +37,21 @@ export function outputVerdict(model: tf.LayersModel, layer: tf.layers.Layer): Ve
   return {};
 }
 
-/** Moves such scales of `copy` into the weights of its `hashed` layers, and returns it. */
-export function foldScales(
+/** Moves such scales of `copy` into the weights of its `hashed` layers. */
+export function* foldScales(
   model: tf.LayersModel,
   copy: tf.LayersModel,
   hashed: tf.layers.Layer[],
-): tf.LayersModel {
+): Steps {
   const output = scorer(model.outputs[0]);
   const readout = hashed.includes(output.layer) && readoutOfDense(output);
-  if (!readout || !scalesBeforeSoftmax(readout)) return copy;
+  if (!readout || !scalesBeforeSoftmax(readout)) return;
 
   const { core } = counterpart(model, copy, output.layer) as SlideDense;
   for (const values of [core.weights, core.bias]) {
-    for (let i = 0; i < values.length; i++) values[i] *= readout.inner.scale;
+    yield* inGrowingParts(values.length, (start, end) => {
+      for (let i = start; i < end; i++) values[i] *= readout.inner.scale;
+    });
   }
   core.weightsChanged();
   for (const { layer, step } of output.after) {
@@ -56,7 +59,6 @@ export function foldScales(
     // A softmax ignores the offset.
     if (typeof step !== 'string') Object.assign(counterpart(model, copy, layer)!, UNCHANGED);
   }
-  return copy;
 }
 
 function readoutOfDense({ layer, after }: Scorer): Readout | undefined {

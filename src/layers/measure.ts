@@ -3,15 +3,17 @@
 import * as tf from '@tensorflow/tfjs';
 import { concatenate } from '../base/concatenate.js';
 import { crc32 } from '../base/crc32.js';
+import { inGrowingParts, type Steps } from '../base/steps.js';
 import { checkSampleSize, distinctRows, type Split } from '../retrieval/calibration/sample.js';
 import { splitRows } from '../retrieval/calibration/sample.js';
 import type { Batch } from '../vectors/batch.js';
 import { runnerFor } from './direct.js';
-import { batchSizeOf, checkInputs, sliceRows } from './graph.js';
+import { BATCH_SIZE, batchSizeOf, checkInputs, sliceRows } from './graph.js';
 import { floatsOf } from './lazy-tensor.js';
 import { measureAgreement } from './measure-agreement.js';
 import { predictTopK } from './predict-top-k.js';
-import type { SlideDense } from './slide-dense.js';
+import { SlideDense } from './slide-dense.js';
+import type { DenseArgs } from './stored-layer.js';
 
 /**
  * A stateful model reads its batches in order, so its last third is held out, and a last part batch
@@ -50,16 +52,32 @@ function contentOf(tensor: tf.Tensor): ArrayBufferView {
   );
 }
 
+/** Visits the rows in order, in parts that fit a slice. A stateful model has its own batch size. */
+function* inParts(
+  model: tf.LayersModel,
+  x: tf.Tensor[],
+  visit: (part: tf.Tensor[]) => void,
+): Steps {
+  const size = model.stateful ? batchSizeOf(model) : 1;
+  yield* inGrowingParts(x[0].shape[0] / size, (start, end) => {
+    const step = model.stateful ? 1 : BATCH_SIZE;
+    for (let at = start; at < end; at += step) {
+      tf.tidy(() => visit(sliceRows(x, at * size, Math.min(end, at + step) * size)));
+    }
+  });
+}
+
 /** The rows that reach `layer` when `model` runs exactly. The wide outputs are never computed. */
-export function layerInputs(model: tf.LayersModel, layer: SlideDense, x: tf.Tensor[]): Batch {
+export function* layerInputs(
+  model: tf.LayersModel,
+  layer: SlideDense,
+  x: tf.Tensor[],
+): Steps<Batch> {
   const parts: Float32Array[] = [];
   layer.setCallHook((inputs) => parts.push(floatsOf([inputs].flat()[0])));
   for (const output of model.outputs) {
     const run = runnerFor(model, output, true);
-    const size = batchSizeOf(model);
-    for (let start = 0; start < x[0].shape[0]; start += size) {
-      tf.tidy(() => void run(sliceRows(x, start, start + size), true));
-    }
+    yield* inParts(model, x, (part) => void run(part, true));
     model.resetStates();
     if (parts.length > 0) break;
   }
@@ -69,39 +87,63 @@ export function layerInputs(model: tf.LayersModel, layer: SlideDense, x: tf.Tens
 }
 
 /** The share of the exact top `k` that the model finds, for the output where that is least. */
-export function modelAgreement(model: tf.LayersModel, x: tf.Tensor[], k: number): number {
-  const shares = model.outputs.map(({ shape }, output) => {
-    const count = Math.min(k, shape.at(-1) ?? 1);
-    return measureAgreement(model, x, count, { output }).agreement;
-  });
-  return Math.min(...shares);
+export function* modelAgreement(model: tf.LayersModel, x: tf.Tensor[], k: number): Steps<number> {
+  let least = 1;
+  for (const [output, { shape }] of model.outputs.entries()) {
+    let sum = 0;
+    const add = (part: tf.Tensor[]): void => {
+      const count = Math.min(k, shape.at(-1) ?? 1);
+      sum += part[0].shape[0] * measureAgreement(model, part, count, { output }).agreement;
+    };
+    // Each measurement of a stateful model starts it afresh.
+    if (model.stateful) add(x);
+    else yield* inParts(model, x, add);
+    least = Math.min(least, sum / x[0].shape[0]);
+  }
+  return least;
 }
 
+/** TF.js's cpu backend multiplies this many weights within a slice, and takes time in proportion. */
+const TIMED_WEIGHTS = 1 << 21;
+
 /** For one input at a time: the original layer's full output against the hashed one's top `k`. */
-export function speedUp(
+export function* speedUp(
   original: tf.layers.Layer,
   hashed: SlideDense,
-  { rows, values }: Batch,
+  inputs: Batch,
   k: number,
-): number {
-  const width = values.length / rows;
+): Steps<number> {
+  const width = inputs.values.length / inputs.rows;
   // TimeDistributed keeps its Dense in `layer`.
   const dense = (original as { layer?: tf.layers.Layer }).layer ?? original;
-  const time = (query: (x: tf.Tensor) => tf.Tensor): number => {
-    const times: number[] = [];
-    const end = performance.now() + 50;
-    while (times.length < 3 || performance.now() < end) {
-      const start = (times.length % rows) * width;
-      tf.tidy(() => {
-        const x = tf.tensor(values.slice(start, start + width), [1, width]);
-        const before = performance.now();
-        query(x).dataSync();
-        times.push(performance.now() - before);
-      });
-    }
-    // A browser's clock may be too coarse to see one query, so this is a mean, less the warm-up.
-    return times.slice(1).reduce((sum, ms) => sum + ms) / (times.length - 1);
-  };
-  const before = time((x) => dense.apply(x, { exact: true }) as tf.Tensor);
-  return before / time((x) => predictTopK(hashed, x, k).indices);
+  const isSlow = tf.getBackend() === 'cpu' && !(dense instanceof SlideDense);
+  const units = isSlow ? Math.min(hashed.units, Math.ceil(TIMED_WEIGHTS / width)) : hashed.units;
+  const activation = hashed.activation as DenseArgs['activation'];
+  const args = { units, activation, kernelInitializer: 'ones', name: 'part' };
+  const timed = units < hashed.units ? tf.layers.dense(args) : dense;
+  try {
+    const before = yield* meanTime(inputs, (x) => timed.apply(x, { exact: true }) as tf.Tensor);
+    const after = yield* meanTime(inputs, (x) => predictTopK(hashed, x, k).indices);
+    return ((hashed.units / units) * before) / after;
+  } finally {
+    if (timed !== dense && timed.built) timed.dispose();
+  }
+}
+
+function* meanTime({ rows, values }: Batch, query: (x: tf.Tensor) => tf.Tensor): Steps<number> {
+  const width = values.length / rows;
+  let [count, total] = [0, 0];
+  for (; count < 3 || total < 50; count++) {
+    const start = (count % rows) * width;
+    tf.tidy(() => {
+      const x = tf.tensor(values.slice(start, start + width), [1, width]);
+      const before = performance.now();
+      query(x).dataSync();
+      // The first query warms up.
+      if (count > 0) total += performance.now() - before;
+    });
+    yield 0;
+  }
+  // A browser's clock may be too coarse to see one query, so this is a mean.
+  return total / (count - 1);
 }

@@ -5,6 +5,7 @@
  */
 
 import * as tf from '@tensorflow/tfjs';
+import { Ambient } from './ambient.js';
 import { checkClassWeights, compileWithLabelIds, type TrainFunction } from './compile.js';
 import { engine } from './engine.js';
 import { applying, OPTIMIZER_CLASSES } from './fine-tuning.js';
@@ -13,7 +14,7 @@ import { asOneEvaluation } from './padded-mean.js';
 import { predictInBatches, predictsExactly } from './predict.js';
 import { requireMembers } from './private-members.js';
 import { reusingArrays } from './reuse.js';
-import { awaitedWeights, loadWithState, type NamedWeight, stateWeights } from './saved-state.js';
+import { awaitedWeights, loadWithState, type NamedWeight, snapshotOf } from './saved-state.js';
 import { forgetModel } from './scores.js';
 import { SlideDense } from './slide-dense.js';
 import { StoredLayer, writingTopology } from './stored-layer.js';
@@ -141,10 +142,18 @@ patch('LayersModel', hidden(model), 'predictLoop', (self, stock, x, ...rest) =>
 );
 
 // Saving and loading. A layer's state travels as extra weights.
-patch('LayersModel', hidden(model), 'getNamedWeights', (self, stock, config) => [
-  ...stock(config),
-  ...stateWeights(config?.trainableOnly ? shown(self).trainableWeights : shown(self).weights),
-]);
+const beingSaved = new Ambient<NamedWeight[]>();
+patch('LayersModel', model, 'save', async (self, stock, handler, config) => {
+  if (!holdsOurLayers(self)) return stock(handler, config);
+  const weights = await snapshotOf(config?.trainableOnly ? self.trainableWeights : self.weights);
+  return beingSaved.during(weights, () => stock(handler, config));
+});
+patch(
+  'LayersModel',
+  hidden(model),
+  'getNamedWeights',
+  (_, stock, config) => beingSaved.value ?? stock(config),
+);
 patch('LayersModel', model, 'loadWeights', (self, stock, weights, strict) =>
   loadWithState(self, weights, (ordinary) => stock(ordinary, strict)),
 );

@@ -7,6 +7,7 @@
 import type * as tf from '@tensorflow/tfjs';
 import type { State } from '../base/rows.js';
 import { under } from '../base/state.js';
+import { pause } from '../base/steps.js';
 import { allLayers } from './graph.js';
 import { StoredLayer } from './stored-layer.js';
 import { StoredWeight, type Stateful } from './stored-weight.js';
@@ -16,13 +17,31 @@ export interface NamedWeight {
   tensor: tf.Tensor;
 }
 
-/** The state of the layers that these weights belong to, to be saved after them. */
-export function stateWeights(weights: tf.LayerVariable[]): NamedWeight[] {
-  return statefulLayers(weights).flatMap(([prefix, layer]) => {
-    const state = layer.exportState();
+/** These weights as they are at the call, and after them the state of their layers. */
+export async function snapshotOf(weights: tf.LayerVariable[]): Promise<NamedWeight[]> {
+  const layers = statefulLayers(weights);
+  const [stock, snapshots] = await Promise.all([
+    Promise.all(
+      weights.map((weight) => (weight instanceof StoredWeight ? undefined : weight.read().data())),
+    ),
+    Promise.all(layers.map(([, layer]) => layer.snapshot())),
+  ]);
+  const ours = new Map(snapshots.flatMap((snapshot) => [...snapshot.weights]));
+  const ordinary = weights.map((weight, i) =>
+    standIn(
+      weight.originalName,
+      weight.shape as number[],
+      (stock[i] ?? ours.get(weight)) as State[string],
+    ),
+  );
+  const states = layers.flatMap(([prefix, layer], i) => {
+    const { state } = snapshots[i];
     layer.savedKeys = Object.keys(state).filter((key) => !key.startsWith('optimizer.'));
     return encodable(prefix, state);
   });
+  // TF.js now joins them all in one piece of work.
+  await pause();
+  return [...ordinary, ...states];
 }
 
 /** Gives the layers their state, once `load` has set the weights that remain without it. */
@@ -42,15 +61,18 @@ export function loadWithState(
     }
     return { prefix, layer, state };
   });
-  load(ordinary);
-  for (const { prefix, layer, state } of states) {
-    try {
-      if (Object.keys(state).length > 0) layer.importState(state);
-    } catch (error) {
-      if (error instanceof Error) error.message = `Layer ${prefix.split('/')[0]}: ${error.message}`;
-      throw error;
+  StoredLayer.putOff(allLayers(model), () => {
+    load(ordinary);
+    for (const { prefix, layer, state } of states) {
+      try {
+        if (Object.keys(state).length > 0) layer.importState(state);
+      } catch (error) {
+        const [name] = prefix.split('/');
+        if (error instanceof Error) error.message = `Layer ${name}: ${error.message}`;
+        throw error;
+      }
     }
-  }
+  });
 }
 
 /**
@@ -74,12 +96,14 @@ function statefulLayers(weights: tf.LayerVariable[]): [string, Stateful][] {
   );
 }
 
-/** As much of each tensor as `tf.io.encodeWeights` reads. `save` would never dispose real ones. */
 export function encodable(prefix: string, state: State): NamedWeight[] {
-  return Object.entries(state).map(([key, values]) => {
-    const dtype = values instanceof Int32Array ? 'int32' : 'float32';
-    const copy = values.slice();
-    const tensor = { dtype, shape: [values.length], data: async () => copy } as tf.Tensor;
-    return { name: prefix + key, tensor };
-  });
+  return Object.entries(state).map(([key, values]) =>
+    standIn(prefix + key, [values.length], values),
+  );
+}
+
+/** As much of a tensor as `tf.io.encodeWeights` reads. `save` would never dispose a real one. */
+function standIn(name: string, shape: number[], values: State[string]): NamedWeight {
+  const dtype = values instanceof Int32Array ? 'int32' : 'float32';
+  return { name, tensor: { dtype, shape, data: async () => values } as tf.Tensor };
 }

@@ -40,6 +40,7 @@ import {
 import { floatsOf } from './lazy-tensor.js';
 import { type Readout, readoutOf, scalesBeforeSoftmax } from './readout.js';
 import { SlideDense } from './slide-dense.js';
+import { StoredLayer } from './stored-layer.js';
 
 /** A model, or a `slideDense` layer alone. */
 export type Scoring = tf.LayersModel | tf.GraphModel | SlideDense;
@@ -78,7 +79,7 @@ export interface Source {
 interface Runner {
   run: Run;
   readout?: Readout;
-  layers: SlideDense[];
+  layers: Pick<SlideDense, 'settle' | 'prepare'>[];
 }
 
 /** A Sequential model gets a new output with each layer added. */
@@ -117,7 +118,7 @@ export function sourceOf(
     return {
       rows: inputs[0].shape[0] ?? 1,
       *prepare(): Steps {
-        for (const layer of layers) yield* layer.prepare({ exact });
+        for (const layer of layers) yield* exact ? layer.settle() : layer.prepare();
       },
       score,
       async scoreAsync(rows: [number, number]) {
@@ -172,7 +173,7 @@ function chooseOutput(names: string[], output?: number | string): number {
 function runnerOf(model: tf.LayersModel, symbol: tf.SymbolicTensor): Runner {
   const { layer: outer, after } = scorer(symbol);
   const layer = wrappedLayer(outer) ?? outer;
-  const layers = allLayers(model).filter((each) => each instanceof SlideDense);
+  const layers = allLayers(model).filter((each) => each instanceof StoredLayer);
   const canStop = !after.some(({ nested }) => nested) || !makesMasks(model);
   if (layer instanceof SlideDense && canStop) {
     const readout = readoutOf([layer.activation, ...after.map(({ step }) => step)]);

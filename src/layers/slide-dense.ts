@@ -1,8 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
 import { checkChoice, checkInteger, checkNumber } from '../base/check.js';
 import type { State } from '../base/rows.js';
-import type { Steps } from '../base/steps.js';
-import { transpose } from '../base/transpose.js';
+import { copyInSteps, type Steps } from '../base/steps.js';
+import { transposeInSteps } from '../base/transpose.js';
 import type { Effort } from '../retrieval/retrieval.js';
 import { SparseLayer, type LayerStats } from '../sparse/layer.js';
 import { ACTIVATIONS, type Activation } from './activation.js';
@@ -155,9 +155,10 @@ export class SlideDense extends StoredLayer<SparseLayer> {
     if (this.#calibration === 'lost') this.#calibration = 'held';
   }
 
-  /** @internal Does the work that the next prediction would otherwise begin with. */
-  *prepare({ exact = false } = {}): Steps {
-    if (this.built && !exact && this.#calibration !== 'lost') yield* this.core.refreshInSteps();
+  /** @internal */
+  override *prepare(): Steps {
+    yield* this.settle();
+    if (this.built && this.#calibration !== 'lost') yield* this.core.refreshInSteps();
   }
 
   /** The active share, the rehashes, the mean work of a prediction, and the recall in training. */
@@ -172,10 +173,11 @@ export class SlideDense extends StoredLayer<SparseLayer> {
     // The stores reach the core through the layer, which lets go of it when it is disposed.
     this.core = this.#createCore(this.units, inputs);
     const kernel = this.addStoredWeight('kernel', [inputs, this.units], {
-      read: () => transpose(this.core.weights, this.units, new Float32Array(inputs * this.units)),
+      read: () =>
+        transposeInSteps(this.core.weights, this.units, new Float32Array(inputs * this.units)),
       write: (values) => {
-        transpose(values, inputs, this.core.weights);
         this.core.weightsChanged();
+        return transposeInSteps(values, inputs, this.core.weights);
       },
     });
     if (this.needsInitialization) {
@@ -184,10 +186,10 @@ export class SlideDense extends StoredLayer<SparseLayer> {
     }
     if (this.#args.useBias ?? true) {
       const bias = this.addStoredWeight('bias', [this.units], {
-        read: () => this.core.bias.slice(),
+        read: () => copyInSteps(this.core.bias, new Float32Array(this.units)),
         write: (values) => {
-          this.core.bias.set(values);
           this.core.weightsChanged();
+          return copyInSteps(values, this.core.bias);
         },
       });
       if (this.needsInitialization && this.#bias.initializer) {

@@ -2,6 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { checkChoice, checkInteger, checkNumber, show } from '../base/check.js';
 import type { SparseRows, State } from '../base/rows.js';
 import { savedInts } from '../base/state.js';
+import { copyInSteps } from '../base/steps.js';
 import { SparseEmbedding } from '../sparse/embedding.js';
 import { currentTape } from './engine.js';
 import { checkUnrounded } from './half-floats.js';
@@ -89,8 +90,8 @@ export class SparseEmbeddingLayer extends StoredLayer<SparseEmbedding> {
     this.computeOutputShape(inputShape);
     this.core = this.#createCore(this.inputDim);
     const embeddings = this.addStoredWeight('embeddings', [this.inputDim, this.outputDim], {
-      read: () => this.core.weights.slice(),
-      write: (values) => this.core.weights.set(values),
+      read: () => copyInSteps(this.core.weights, new Float32Array(this.core.weights.length)),
+      write: (values) => copyInSteps(values, this.core.weights),
     });
     if (this.needsInitialization) {
       if (this.#embeddings.initializer) initialize(embeddings, this.#embeddings.initializer);

@@ -3,6 +3,8 @@ import { checkList, show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import type { State } from '../base/rows.js';
 import { savedInts } from '../base/state.js';
+import { finish, finishInSlices, inOrder, pause, SharedWork } from '../base/steps.js';
+import { type Steps, WorkQueue } from '../base/steps.js';
 import type { Kernels } from '../kernels/index.js';
 import { checkMatrix } from '../vectors/batch.js';
 import type { RowOptimizer } from '../sparse/optimizer.js';
@@ -13,7 +15,7 @@ import { floatsOf, hostTensor, LazyTensor } from './lazy-tensor.js';
 import { LearningRate, type Stepper } from './learning-rate.js';
 import { OwnValues } from './own-values.js';
 import { Penalty } from './penalty.js';
-import { StoredWeight, type Stateful, type Store } from './stored-weight.js';
+import { StoredWeight, type Stateful } from './stored-weight.js';
 
 /** @internal The version of a saved layer: its config and its state. */
 export const FORMAT_VERSION = 3;
@@ -67,6 +69,12 @@ export interface Backward {
   update(dy: Float32Array): void;
 }
 
+/** How a weight gets out of its layer's core, and into it. The steps only move values. */
+interface Access {
+  read(): Steps<Float32Array>;
+  write(values: Float32Array): Steps<unknown>;
+}
+
 /** The arithmetic behind a layer. */
 interface Core {
   readonly kernels: Kernels;
@@ -74,6 +82,8 @@ interface Core {
   readonly optimizer: Stepper & Pick<RowOptimizer, 'plainRate' | 'asOneStep'>;
   exportState(): State;
   importState(state: State): void;
+  /** The same, but only the steps that it returns need the weights. */
+  startImport?(state: State): Steps;
   dispose(): void;
 }
 
@@ -94,6 +104,10 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
   #released = false;
   readonly #rate: LearningRate;
   #penalty?: Penalty;
+  /** Collects the slow parts of loading during `putOff`. They then become the backlog. */
+  #later?: Steps<unknown>[];
+  #backlog?: SharedWork;
+  readonly #snapshots = new WorkQueue();
   #queue: { tape: object; updates: (() => void)[] } | undefined;
   #skipInitialization = false;
   readonly #warnings = new Set<string>();
@@ -128,12 +142,54 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
   get core(): C {
     if (this.#released) throw new Error(`Layer '${this.name}' is already disposed.`);
     if (!this.#core) throw new Error(`Layer ${this.name} is not built yet. Add it to a model.`);
+    if (this.#backlog) finish(this.settle());
     return this.#core;
   }
 
   /** @internal */
   set core(core: C) {
     this.#core = core;
+  }
+
+  /**
+   * @internal TF.js gives a model its weights in one synchronous call. In `load`, these layers check
+   * what they are given, and put off the rest. That goes on in slices, or at once if it is needed.
+   */
+  static putOff(layers: tf.layers.Layer[], load: () => void): void {
+    const ours = new Set(layers.filter((layer) => layer instanceof StoredLayer));
+    for (const layer of ours) {
+      finish(layer.settle());
+      layer.#later = [];
+    }
+    try {
+      load();
+    } finally {
+      for (const layer of ours) {
+        layer.#backlog = new SharedWork(inOrder(layer.#later!));
+        layer.#later = undefined;
+        // Only memory can run out now, which the next use of the layer reports.
+        pause()
+          .then(() => finishInSlices(layer.settle()))
+          .catch(() => {});
+      }
+    }
+  }
+
+  /** @internal What is left of loading. */
+  *settle(): Steps {
+    const backlog = this.#backlog;
+    if (backlog) yield* backlog.rest();
+    if (this.#backlog === backlog) this.#backlog = undefined;
+  }
+
+  /** @internal Does the work that the next prediction would otherwise begin with. */
+  prepare(): Steps {
+    return this.settle();
+  }
+
+  /** @internal */
+  snapshot(): ReturnType<Stateful['snapshot']> {
+    return this.#snapshots.run(this.#readAll());
   }
 
   /** @internal */
@@ -149,7 +205,9 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
   importState({ [OWN_WEIGHTS]: ownWeights, ...state }: State): void {
     const mark = ownWeights && savedInts({ [OWN_WEIGHTS]: ownWeights }, OWN_WEIGHTS, 1, 0, 1);
     const adoptRate = this.#rate.prepareImport(state);
-    this.core.importState(state);
+    const { core } = this;
+    if (this.#later && core.startImport) this.#later.push(core.startImport(state));
+    else core.importState(state);
     // A state without the mark has only ever been trained by the layer's own optimiser.
     this.#rate.ownWeights = mark ? mark[0] === 1 : this.core.optimizer.steps > 0;
     adoptRate();
@@ -273,14 +331,19 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
   }
 
   /** @internal */
-  protected addStoredWeight(name: string, shape: number[], store: Store): StoredWeight {
+  protected addStoredWeight(name: string, shape: number[], access: Access): StoredWeight {
     const isFirst = this._trainableWeights.length === 0;
     const own = new OwnValues();
+    function* read(): Steps<Float32Array> {
+      return own.lend(yield* access.read());
+    }
     const write = (values: Float32Array): void => {
-      const relation = own.compare(values, store.read);
+      const relation = own.compare(values, () => finish(access.read()));
       if (relation === 'same') return;
       this.beforeChange();
-      store.write(values);
+      const steps = access.write(values);
+      if (this.#later) this.#later.push(steps);
+      else finish(steps);
       // Before its first step, a layer's weights resemble those of any trained layer with its seed.
       const goesOn = relation === 'related' && this.core.optimizer.steps > 0;
       // A new bias, as a prior or a ban, leaves the kernel what it was.
@@ -290,7 +353,7 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
     const weight = new StoredWeight(
       name,
       shape,
-      { read: () => own.lend(store.read()), write },
+      { read, write },
       {
         onOptimizerStep: () => this.#applyQueue(),
         onDispose: () => this.#release(),
@@ -303,6 +366,7 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
 
   /** Runs before any weight changes. */
   protected beforeChange(): void {
+    this.#snapshots.hurry();
     for (const weight of this._trainableWeights) weight.read().dispose();
   }
 
@@ -313,10 +377,22 @@ export abstract class StoredLayer<C extends Core> extends tf.layers.Layer {
   #release(): void {
     if (this.#released) return;
     this.beforeChange();
+    this.#backlog?.abandon({ result: undefined });
     this.#core?.dispose();
     this.#core = undefined;
     this.#queue = undefined;
     this.#released = true;
+  }
+
+  *#readAll(): Steps<Awaited<ReturnType<Stateful['snapshot']>>> {
+    yield* this.prepare();
+    const state = this.exportState();
+    const weights = new Map<tf.LayerVariable, Float32Array>();
+    for (const weight of this._trainableWeights as StoredWeight[]) {
+      yield 0;
+      weights.set(weight, yield* weight.store.read());
+    }
+    return { weights, state };
   }
 
   get #anchor(): tf.Variable {

@@ -1,6 +1,9 @@
 import * as tf from '@tensorflow/tfjs';
-import { checkBias, checkFinite } from '../base/check.js';
+import { checkBias } from '../base/check.js';
 import type { State } from '../base/rows.js';
+import { finish, type Steps } from '../base/steps.js';
+import { checkMatrix } from '../vectors/batch.js';
+import { sharedKernels } from '../vectors/matrix.js';
 import { refuseGradient } from './engine.js';
 import { floatsOf } from './lazy-tensor.js';
 import { requireMembers } from './private-members.js';
@@ -8,13 +11,14 @@ import { requireMembers } from './private-members.js';
 /** Where a weight's values really live. */
 export interface Store {
   /** A fresh copy, in TF.js's layout. */
-  read(): Float32Array;
+  read(): Steps<Float32Array>;
   write(values: Float32Array): void;
 }
 
 /** What a layer saves beside its weights. */
 export interface Stateful {
-  exportState(): State;
+  /** Its weights and its state as they are at the call, whatever happens to the layer next. */
+  snapshot(): Promise<{ weights: Map<tf.LayerVariable, Float32Array>; state: State }>;
   importState(state: State): void;
   /** The keys of the state that predictions need, as they were last saved. */
   savedKeys: string[];
@@ -43,7 +47,7 @@ export class StoredWeight extends tf.LayerVariable {
   constructor(
     name: string,
     shape: number[],
-    store: Store,
+    readonly store: Store,
     private readonly events: WeightEvents,
   ) {
     const zero = tf.scalar(0);
@@ -118,7 +122,7 @@ class StoreView extends tf.Tensor {
 
   override dataSync<D extends tf.DataType = tf.NumericDataType>(): tf.DataTypeMap[D] {
     this.throwIfDisposed();
-    return this.#store.read() as tf.DataTypeMap[D];
+    return finish(this.#store.read()) as tf.DataTypeMap[D];
   }
 
   override async data<D extends tf.DataType = tf.NumericDataType>(): Promise<tf.DataTypeMap[D]> {
@@ -128,8 +132,9 @@ class StoreView extends tf.Tensor {
   assign(value: tf.Tensor): void {
     tf.util.assertShapesMatch(this.shape, value.shape, `Cannot assign to ${this.name}:`);
     const values = floatsOf(value);
-    const check = this.rank === 1 ? checkBias : checkFinite;
-    check(`The new value of ${this.name}`, values, this.shape.at(-1));
+    const name = `The new value of ${this.name}`;
+    if (this.rank === 1) checkBias(name, values);
+    else checkMatrix(sharedKernels(), name, values, this.shape[0], this.shape[1]!);
     this.#store.write(values);
   }
 

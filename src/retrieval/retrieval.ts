@@ -132,7 +132,7 @@ export interface Retrieval {
   /** Hashes every neuron afresh, for inputs like `sample`; like the last sample if it is empty. */
   rebuild(neurons: Neurons, sample: Inputs, fit: Fit): Steps;
   /** Hashes the neurons that changed. */
-  rehash(neurons: Neurons, ids: Int32Array): void;
+  rehash(neurons: Neurons, ids: Int32Array): Steps;
   /** A fixed effort: fills out[rows × effort.rescore] with each row's distinct candidates, then −1. */
   retrieve(x: Float32Array, rows: number, effort: Quota, out: Int32Array): void;
   /** Each input's best neurons with their exact scores, looking as far as that input needs. */
@@ -145,7 +145,7 @@ export interface Retrieval {
   readonly ranking?: Int32Array;
   /** What cannot be derived from the neurons and the seed. */
   exportState(): State;
-  /** A state that is damaged is refused before anything changes. */
+  /** A damaged state is refused at the call, and nothing changes. Only the steps read the weights. */
   importState(neurons: Neurons, state: State): Steps;
   readonly bytes: number;
   dispose(): void;

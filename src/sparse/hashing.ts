@@ -124,14 +124,14 @@ export class Hashing {
     // Weights move fastest at first. Later, rebuilds are spaced to take a small share of the time.
     const gap = Math.min(2 * this.builtAt, this.longestGap);
     if (this.steps - this.builtAt >= gap) this.rebuildForTraining(this.recent);
-    else this.rehash();
+    else finish(this.rehash());
   }
 
   /** Brings every signature up to date. */
-  refresh(): void {
+  *refresh(): Steps {
     this.randomUntil = 0;
-    if (this.builtAt < 0) this.rebuildForTraining(this.recent);
-    else if (this.anyChanged) this.rehash();
+    if (this.builtAt < 0) yield* this.rebuild(this.recent, 'training');
+    else if (this.anyChanged) yield* this.rehash();
   }
 
   /** Hashes everything afresh, for inputs like `sample`; like the last sample if this is empty. */
@@ -158,14 +158,15 @@ export class Hashing {
     };
   }
 
-  importState(state: State): void {
+  /** Only the steps that it returns read the weights. */
+  importState(state: State): Steps {
     const { width } = this.neurons;
     const [steps, builtAt] = savedInts(state, 'schedule', 2, 0);
     if (builtAt > steps) throw damaged('schedule');
     const seen = 'optimizer.seen' in state ? savedInts(state, 'optimizer.seen', 1, 0)[0] : 0;
     const recent =
       seen > 0 ? savedFloats(state, 'optimizer.recent', Math.min(seen, RECENT_ROWS) * width) : [];
-    finish(this.retrieval.importState(this.neurons, under(TABLE, state)));
+    const signing = this.retrieval.importState(this.neurons, under(TABLE, state));
     this.steps = steps;
     this.builtAt = builtAt;
     this.randomUntil = 0;
@@ -173,13 +174,14 @@ export class Hashing {
     this.ring.set(recent);
     this.changed.fill(0);
     this.anyChanged = false;
+    return signing;
   }
 
   private rebuildForTraining(sample: Batch): void {
     finish(this.rebuild(sample, 'training'));
   }
 
-  private rehash(): void {
+  private *rehash(): Steps {
     this.kernels.wait();
     const start = performance.now();
     const { changed } = this;
@@ -189,7 +191,7 @@ export class Hashing {
       ids[count] = id;
       count += changed[id];
     }
-    this.retrieval.rehash(this.neurons, ids.subarray(0, count));
+    yield* this.retrieval.rehash(this.neurons, ids.subarray(0, count));
     this.caughtUp(start);
   }
 

@@ -1,6 +1,6 @@
 import { checkInteger, checkNumber } from '../base/check.js';
-import type { IdRows, SparseRows, State } from '../base/rows.js';
-import { finish, type Steps } from '../base/steps.js';
+import type { IdRows, Labels, SparseRows, State } from '../base/rows.js';
+import { finish, inOrder, type Steps } from '../base/steps.js';
 import { createKernels, type Kernels, NO_FLOATS, NO_INTS } from '../kernels/index.js';
 import type { Goal } from '../retrieval/calibration/calibrate.js';
 import { workShare } from '../retrieval/calibration/cost.js';
@@ -226,8 +226,9 @@ export class SparseLayer {
     return this.tuning.refresh();
   }
 
-  loss(x: Batch, labels: IdRows, options: LossOptions): Loss {
+  loss(x: Batch, labels: Labels, options: LossOptions): Loss {
     this.check(x);
+    this.tuning.settle();
     checkIdRows('label', labels, x.rows, this.units, 'Renumber the labels, or raise units.');
     const { training } = options;
     const { passes, settings, hashing } = this;
@@ -379,7 +380,8 @@ export class SparseLayer {
    */
   exportState({ checkpoint = false }: { checkpoint?: boolean } = {}): State {
     if (!this.hashing) return this.optimizer.exportState();
-    if (checkpoint) this.hashing.refresh();
+    this.tuning.settle();
+    if (checkpoint) finish(this.hashing.refresh());
     else this.refresh();
     return {
       ...this.optimizer.exportState(),
@@ -391,16 +393,21 @@ export class SparseLayer {
   /** Write the weights and bias first. */
   importState(state: State): void {
     checkSavedWeights(this.kernels, { weights: this.weights, bias: this.bias });
+    finish(this.startImport(state));
+  }
+
+  /** Checks and adopts a state. The weights must be in place by the time that the steps run. */
+  startImport(state: State): Steps {
     const adoptOptimizer = this.optimizer.prepareImport(state);
-    if (this.hashing) {
-      const adoptTuning = this.tuning.prepareImport(state);
-      this.hashing.importState(state);
-      adoptTuning();
-    }
+    const adoptTuning = this.hashing && this.tuning.prepareImport(state);
+    const signing = this.hashing?.importState(state);
+    adoptTuning?.();
     adoptOptimizer();
+    return inOrder(signing ? [signing] : []);
   }
 
   dispose(): void {
+    this.tuning.dispose();
     this.kernels.dispose();
   }
 
@@ -410,6 +417,7 @@ export class SparseLayer {
 
   /** Readies the table for outputs that are computed in the course of training. */
   private trainingEffort(x: Batch): Effort {
+    this.tuning.settle();
     if (this.hashing?.builtAt === -1) this.check(x);
     this.hashing?.tableFor(x);
     return this.tuning.trainingEffort;
@@ -424,6 +432,7 @@ export class SparseLayer {
 
   private update(x: Batch, gradients: Active, options: DescentOptions): void {
     if (x.rows === 0) return;
+    this.tuning.settle();
     const { own, shared } = gradients;
     const changed = this.descent.step(x, gradients, options);
     this.hashing?.noteChanged(changed);
@@ -434,7 +443,7 @@ export class SparseLayer {
     this.optimizer.afterStep(() => this.hashing?.afterStep(x));
   }
 
-  private lossInParts(x: Batch, labels: IdRows, options: LossOptions, step: number): Loss {
+  private lossInParts(x: Batch, labels: Labels, options: LossOptions, step: number): Loss {
     const losses = new Float32Array(x.rows);
     for (let row = 0; row < x.rows; row += step) {
       const end = Math.min(x.rows, row + step);

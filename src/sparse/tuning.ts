@@ -2,7 +2,7 @@
 import { checkInteger } from '../base/check.js';
 import type { State } from '../base/rows.js';
 import { savedInts } from '../base/state.js';
-import { between, type Steps } from '../base/steps.js';
+import { between, SharedWork, type Steps } from '../base/steps.js';
 import { boundedEffort, calibrate, type Goal } from '../retrieval/calibration/calibrate.js';
 import { untunedStop, wider } from '../retrieval/calibration/stop.js';
 import type { Effort, Neurons } from '../retrieval/retrieval.js';
@@ -24,6 +24,8 @@ export class Tuning {
   private current!: SavedSearch['plan'];
   private goal = GOAL;
   private tunedAt = -1;
+  /** The last refresh. Its result is false if new weights cut it short. */
+  private refreshing?: SharedWork<boolean>;
 
   constructor(
     private readonly searcher: Searcher,
@@ -50,27 +52,48 @@ export class Tuning {
   fix({ scan, rescore }: Effort): void {
     checkInteger('scan', scan, 1);
     checkInteger('rescore', rescore, 1);
+    this.settle();
     this.plan = { mode: 'fixed', effort: boundedEffort(this.neurons.count, scan, rescore) };
     this.goal = 0;
   }
 
   forget(): void {
     const { current } = this;
+    this.refreshing?.abandon({ result: false });
     this.tunedAt = -1;
     if (current.mode === 'fixed') return;
     const stop = wider(untunedStop(this.goal), current.stop);
     this.plan = { ...current, mode: 'calibrated', stop };
   }
 
-  /** Rehashes the rows that changed. After a fair amount of training, refits the buckets and the stop. */
+  /** Readies the table for predictions. Callers that overlap share the work. */
   *refresh(): Steps {
+    do {
+      if (this.refreshing?.done ?? true) this.refreshing = new SharedWork(this.refit());
+    } while (!(yield* this.refreshing!.rest()));
+  }
+
+  /** Finishes a refresh that is under way. Call it before the table or the weights are used otherwise. */
+  settle(): void {
+    this.refreshing?.hurry();
+  }
+
+  dispose(): void {
+    this.refreshing?.abandon({ error: new Error('The layer was disposed during this call.') });
+  }
+
+  /** Rehashes the rows that changed. After a fair amount of training, refits the buckets and the stop. */
+  private *refit(): Steps<boolean> {
     const { hashing, current, tunedAt } = this;
-    if (hashing === undefined) return;
+    if (hashing === undefined) return true;
     const { steps, recent } = hashing;
     const upToDate =
       tunedAt === steps ||
       (tunedAt >= 0 && steps - tunedAt <= steps / 8 && hashing.builtAt <= tunedAt);
-    if (this.settings.hidden || upToDate) return hashing.refresh();
+    if (this.settings.hidden || upToDate) {
+      yield* hashing.refresh();
+      return true;
+    }
     yield* between(0, 0.6, hashing.rebuild(recent, 'serving'));
     if (current.mode === 'fixed') {
       this.plan = current;
@@ -81,11 +104,13 @@ export class Tuning {
       this.plan = { ...tuned, mode: 'calibrated' };
     }
     this.tunedAt = steps;
+    return true;
   }
 
   *calibrate(sample: Batch, goal: Goal): Steps {
     const { hashing } = this;
     if (hashing === undefined) return;
+    this.settle();
     yield* between(0, 0.5, hashing.rebuild(sample, 'thorough'));
     const tuned = yield* between(0.5, 1, calibrate(this.subject, sample, goal));
     this.plan = { mode: 'calibrated', ...tuned };
@@ -102,6 +127,7 @@ export class Tuning {
   prepareImport(state: State): () => void {
     const { plan, goal } = savedSearch(state, this.neurons.count, this.settings.hidden);
     const [tunedAt] = savedInts(state, 'tunedAt', 1, -1);
+    this.settle();
     return () => Object.assign(this, { plan, goal, tunedAt });
   }
 

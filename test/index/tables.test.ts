@@ -99,14 +99,14 @@ test.each([
     );
 
     weights.copyWithin(1999 * width, 0, width);
-    retrieval.rehash(neurons, Int32Array.of(1999));
+    finish(retrieval.rehash(neurons, Int32Array.of(1999)));
     expect(retrieve(retrieval, 2)[0]).toEqual([0, 1999]);
     const all = retrieve(retrieval, count)[0];
     const found = all.slice(0, all.indexOf(-1));
     expect(new Set(all).size).toBe(found.length + 1);
 
     const restored = create();
-    restored.importState(neurons, retrieval.exportState());
+    finish(restored.importState(neurons, retrieval.exportState()));
     expect(retrieve(restored, 40)).toEqual(retrieve(retrieval, 40));
     expect(() => restored.importState({ ...neurons, count: 5 }, retrieval.exportState())).toThrow(
       /saved state/,

@@ -55,7 +55,7 @@ describe.each(MAIN_ENGINES)('$engine', (options) => {
       77 * WIDTH,
     );
     expect(retrieved(table, x, effort)[0]).not.toContain(77);
-    table.rehash(neurons, Int32Array.of(77));
+    finish(table.rehash(neurons, Int32Array.of(77)));
     expect(retrieved(table, x, effort)[0]).toContain(77);
   });
 

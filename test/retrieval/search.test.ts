@@ -103,7 +103,7 @@ describe.each(ENGINES)('$engine $simd', (options) => {
     x.values[0] = 1e30;
     expect(search({ k: 1, stop: STOP }).lists.map(([id]) => id < 0)).toEqual([true, false]);
     neurons.weights[5] = 1e30;
-    table.rehash(neurons, Int32Array.of(0));
+    finish(table.rehash(neurons, Int32Array.of(0)));
     expect(search({ k: 1, stop: STOP }).lists).toEqual([[-1], [-1]]);
   });
 });

@@ -54,17 +54,20 @@ export class ClassicRetrieval implements Retrieval {
     this.reset(neurons.count);
     this.weightMean = meanNeuron(this.kernels, neurons);
     if (rows > 0) this.inputMean = meanRow(values, rows, neurons.width);
-    this.rehash(neurons, firstRows(neurons.count));
-    yield 1;
+    yield* this.rehash(neurons, firstRows(neurons.count));
   }
 
-  rehash(neurons: Neurons, ids: Int32Array): void {
+  *rehash(neurons: Neurons, ids: Int32Array): Steps {
     const { tables } = this.options;
-    const keys = this.keysOf(neurons.weights, ids, this.weightMean);
-    for (let i = 0; i < ids.length; i++) {
-      for (let t = 0; t < tables; t++) this.keys[ids[i] * tables + t] = keys[i * tables + t];
+    for (let first = 0; first < ids.length; first += BATCH_ROWS) {
+      const part = ids.subarray(first, first + BATCH_ROWS);
+      const keys = this.keysOf(neurons.weights, part, this.weightMean);
+      for (let i = 0; i < part.length; i++) {
+        for (let t = 0; t < tables; t++) this.keys[part[i] * tables + t] = keys[i * tables + t];
+      }
+      yield first / ids.length;
     }
-    this.fileAll();
+    yield* this.fileAll();
   }
 
   retrieve(x: Float32Array, rows: number, { scan, rescore, capped }: Quota, out: Int32Array): void {
@@ -117,7 +120,7 @@ export class ClassicRetrieval implements Retrieval {
     };
   }
 
-  *importState({ count, width }: Neurons, { keys, weightMean, inputMean }: State): Steps {
+  importState({ count, width }: Neurons, { keys, weightMean, inputMean }: State): Steps {
     const { tables } = this.options;
     const isMean = (mean?: State[string]) =>
       mean instanceof Float32Array && mean.length === width && mean.every(Number.isFinite);
@@ -131,8 +134,7 @@ export class ClassicRetrieval implements Retrieval {
     this.weightMean.set(weightMean);
     this.inputMean.set(inputMean);
     this.keys.set(keys);
-    this.fileAll();
-    yield 1;
+    return this.fileAll();
   }
 
   dispose(): void {
@@ -152,7 +154,7 @@ export class ClassicRetrieval implements Retrieval {
   }
 
   /** Makes every table afresh from the keys. */
-  private fileAll(): void {
+  private *fileAll(): Steps {
     const { keys, tables } = this;
     const count = this.votes.length;
     const columns = new Int32Array(Math.min(TABLES_AT_ONCE, tables.length) * count);
@@ -162,7 +164,10 @@ export class ClassicRetrieval implements Retrieval {
         const start = id * tables.length + first;
         for (let t = 0; t < group.length; t++) columns[t * count + id] = keys[start + t];
       }
-      group.forEach((table, t) => table.file(columns.subarray(t * count, (t + 1) * count)));
+      for (const [t, table] of group.entries()) {
+        table.file(columns.subarray(t * count, (t + 1) * count));
+        yield 1;
+      }
     }
   }
 

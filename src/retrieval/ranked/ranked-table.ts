@@ -2,7 +2,7 @@ import { checkInteger } from '../../base/check.js';
 import { Random } from '../../base/random.js';
 import type { State } from '../../base/rows.js';
 import { damaged, savedInts } from '../../base/state.js';
-import { between, finish, inGrowingParts, type Steps } from '../../base/steps.js';
+import { between, inGrowingParts, type Steps } from '../../base/steps.js';
 import { Fact, FACTS, Field, type Kernels, Metric, NO_INTS, Scratch } from '../../kernels/index.js';
 import { FAMILIAR_ANSWERS, type Question, Report, REPORTS } from '../../kernels/index.js';
 import type { TableArrays } from '../../kernels/index.js';
@@ -78,12 +78,23 @@ export class RankedTable implements Retrieval {
     space.mapNeurons(means(kernels, neurons.weights, neurons.width, members), NO_INTS, centres);
     const coded = fit !== 'training' && this.wantsCodes;
     this.install(roundCentres(centres, space.bits), bucketOf, coded);
-    yield* between(0.9, 1, this.signAll(neurons, members.ids));
+    yield* between(0.9, 1, this.rehash(neurons, members.ids));
   }
 
   /** The neurons stay in their buckets: a stale bucket costs time, but biases no estimate. */
-  rehash(neurons: Neurons, ids: Int32Array): void {
-    finish(this.signAll(neurons, ids));
+  *rehash(neurons: Neurons, ids: Int32Array): Steps {
+    const { buckets, slots, scratch } = this;
+    const { bits } = this.space;
+    let done = 0;
+    for (const part of chunks(ids, bits)) {
+      this.sign(
+        neurons,
+        part,
+        this.mapped(neurons, part, scratch.floats('mapped', part.length * bits)),
+      );
+      yield (done += part.length) / ids.length;
+    }
+    for (let bucket = 0; bucket < buckets.count; bucket++) buckets.measure(bucket, slots);
   }
 
   retrieve(x: Float32Array, rows: number, { scan, rescore }: Effort, out: Int32Array): void {
@@ -147,7 +158,7 @@ export class RankedTable implements Retrieval {
     };
   }
 
-  *importState(neurons: Neurons, state: State): Steps {
+  importState(neurons: Neurons, state: State): Steps {
     const adoptSpace = this.space.prepareImport(state);
     const centres = savedCentres(state, this.space.bits);
     const bucketOf = savedInts(state, 'bucketOf', undefined, -1, centres.scales.length - 1);
@@ -159,7 +170,7 @@ export class RankedTable implements Retrieval {
     adoptSpace();
     this.familiar = familiar;
     this.install(centres, bucketOf.slice(), this.wantsCodes);
-    yield* this.signAll(neurons, this.ranking);
+    return this.rehash(neurons, this.ranking);
   }
 
   dispose(): void {
@@ -232,21 +243,6 @@ export class RankedTable implements Retrieval {
     const shared = origin.reduce((sum, value, i) => sum + value * inputMean[i], 0);
     for (let i = 0; i < rows; i++) scores[i] -= shared;
     return scores;
-  }
-
-  private *signAll(neurons: Neurons, ids: Int32Array): Steps {
-    const { buckets, slots, scratch } = this;
-    const { bits } = this.space;
-    let done = 0;
-    for (const part of chunks(ids, bits)) {
-      this.sign(
-        neurons,
-        part,
-        this.mapped(neurons, part, scratch.floats('mapped', part.length * bits)),
-      );
-      yield (done += part.length) / ids.length;
-    }
-    for (let bucket = 0; bucket < buckets.count; bucket++) buckets.measure(bucket, slots);
   }
 
   private question(neurons: Neurons, x: Inputs, request: Filter & { stop: Stop }): Question {

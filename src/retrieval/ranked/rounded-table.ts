@@ -53,9 +53,13 @@ export class RoundedTable extends RankedTable implements Rows {
     }
   }
 
+  override importState(neurons: Neurons, state: State): Steps {
+    return this.signOnce(super.importState(neurons, state));
+  }
+
   /** Signs the rounded neurons, and lets go of all that only signing needs. */
-  override *importState(neurons: Neurons, state: State): Steps {
-    yield* super.importState(neurons, state);
+  private *signOnce(signing: Steps): Steps {
+    yield* signing;
     const { buckets, slots } = this;
     this.kernels.release(buckets.centres);
     buckets.centres = NO_FLOATS;
