@@ -90,13 +90,13 @@ function checkInputs({ shape, scheme, features, settings }: Meta): void {
 
 function checkColumns(columns: Meta['columns']): void {
   const isColumn = (value: unknown): boolean => isString(value) || Number.isInteger(value);
-  const { labelColumn, labelSeparator, header, multiHot, ...lists } = checkObject(
+  const { labelColumn, labelSeparator, header, multiHot, namesLabels, ...lists } = checkObject(
     'columns',
     columns!,
   );
   if (labelColumn !== undefined) checkEach('columns.labelColumn', [labelColumn], isColumn);
   if (labelSeparator !== undefined) checkEach('columns.labelSeparator', [labelSeparator], isString);
-  checkSwitches({ header, multiHot });
+  checkSwitches({ header, multiHot, namesLabels });
   for (const [name, list] of Object.entries(lists)) {
     checkEach(`columns.${name}`, list as unknown[], name === 'names' ? isString : isColumn, 0);
   }

@@ -19,7 +19,7 @@ export const datasetFlags = {
   delimiter: { ...text, describe: "Between a table's cells; detected by default" },
   header: { type: 'boolean', group, describe: "Whether a table's first row names the columns" },
   'label-column': { ...text, describe: 'A name, or a place counted from 1' },
-  'label-columns': { ...list, describe: 'One column of 0 and 1 for each label' },
+  'label-columns': { ...list, describe: 'Columns that name labels, or each mark one' },
   'multi-hot': { type: 'boolean', group, describe: 'Whether [0, 1, 1] marks labels by place' },
   'label-separator': { ...text, describe: "Between a cell's labels; default , ; or |" },
   'text-columns': { ...list, describe: 'The columns of text, with commas between' },

@@ -61,11 +61,11 @@ export const predictCommand: CommandModule<object, Args> = {
     const expected = { inputsOnly: classifier.inputKind, columns: classifier.schema.columns };
     let printed = 0;
     let unknown = 0;
-    for await (const { examples, lastLine } of dataset.batches(expected)) {
+    for await (const { examples, lastLine, byLine } of dataset.batches(expected)) {
       const inputs = examples.map(({ input }) => input);
       const place = (i: number): string => `${dataset.name}:${examples[i].line}`;
       // A blank line, a comment or a header gets an empty answer, so that the lines stay paired.
-      const lines = new Array<string>(lastLine - printed).fill(formatLine([], args));
+      const lines = new Array<string>(byLine ? lastLine - printed : 0).fill(formatLine([], args));
       const answers = classifier.predictAt(inputs, k, { exact, rerank, threshold }, place);
       for (const i of answers.unknown) {
         if (++unknown > MOST_WARNINGS) continue;
@@ -74,7 +74,7 @@ export const predictCommand: CommandModule<object, Args> = {
         );
       }
       answers.predictions.forEach((predictions, i) => {
-        lines[examples[i].line - printed - 1] = formatLine(predictions, args);
+        lines[byLine ? examples[i].line - printed - 1 : i] = formatLine(predictions, args);
       });
       if (lines.length) await printLine(lines.join('\n'));
       printed = lastLine;

@@ -14,7 +14,7 @@ export type { Column };
 export interface ColumnOptions {
   /** By default the column called label, labels, tags, class, category, target or the like. */
   labelColumn?: Column;
-  /** In place of `labelColumn`: columns that each stand for one label, and hold 0 or 1. */
+  /** In place of `labelColumn`: columns that name labels, or that each mark one with 1 or x. */
   labelColumns?: Column[];
   /** Whether a list such as [0, 1, 1] marks labels by their place. Detected by default. */
   multiHot?: boolean;
@@ -43,6 +43,8 @@ export interface TrainedColumns extends ColumnOptions {
   names?: string[];
   /** Those of `featureColumns` that held a whole vector each. */
   vectorColumns?: string[];
+  /** Set if the cells of `labelColumns` name labels, and do not mark them. */
+  namesLabels?: boolean;
 }
 
 /** @internal What a trained model knows about the files that it will be given. */

@@ -72,7 +72,7 @@ function detectFormat(reading: DatasetReading, head: Line[]): DatasetFormat {
   return reading.fail(
     head[0].number,
     `cannot tell the format from ${excerpt(head[0].text)}. Expected '${LABEL_PREFIX}name text', ` +
-      `'label id:value …', a table with a header or JSON Lines. To choose, set ${setting('format')}.`,
+      `'label id:value …', a table with a header or JSON. To choose, set ${setting('format')}.`,
   );
 }
 
@@ -106,7 +106,9 @@ export class Dataset implements AsyncIterable<DatasetExample> {
   }
 
   /** @internal Later files are read with the columns of the first table. */
-  async *batches(expectations: Expectations = {}): AsyncGenerator<ExampleBatch & { name: string }> {
+  async *batches(
+    expectations: Expectations = {},
+  ): AsyncGenerator<ExampleBatch & { name: string; byLine: boolean }> {
     const stream = this.readings.find(({ source }) => typeof source !== 'string')?.source;
     if (stream) {
       throw new Error(
@@ -118,7 +120,9 @@ export class Dataset implements AsyncIterable<DatasetExample> {
       const columns = this.columns ?? expectations.columns;
       const reading = new DatasetReading(source, { ...this.options, ...expectations, columns });
       this.readings.push(reading);
-      for await (const batch of this.read(reading)) yield { ...batch, name: sourceName(source) };
+      for await (const batch of this.read(reading)) {
+        yield { ...batch, name: sourceName(source), byLine: reading.byLine };
+      }
     }
   }
 

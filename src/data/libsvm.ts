@@ -6,7 +6,7 @@ import { type DatasetExample, MAX_VALUE } from './example.js';
 import { excerpt, type Line } from './input.js';
 import { cleanLabels, parseLines, type Reader } from './reader.js';
 import type { Reading } from './reading.js';
-import { parseNumber } from './table/cells.js';
+import { parseNumber } from './table/numbers.js';
 
 const HEADER = /^\s*(\d+)\s+(\d+)\s+(\d+)\s*$/;
 const ROW = /^\s*([^\s:]+\s+){0,20}?(qid:\S+\s+)?\d+:[-+.\d]\S*(\s+\S+:\S*|\s*$)/;

@@ -4,6 +4,8 @@ import { InputError, type Source, type TextOptions, warn } from './input.js';
 export class Reading<Options extends TextOptions = TextOptions> {
   /** The format, and for a table its header and each column's role, once they are settled. */
   description = '';
+  /** False where rows and lines have nothing to do with each other, as in a JSON array. */
+  byLine = true;
   private readonly warned = new Set<string>();
 
   constructor(

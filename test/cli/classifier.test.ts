@@ -66,6 +66,11 @@ it('trains on several files, and on rows with no label', () => {
   expect(JSON.parse(stdout)).toMatchObject({ examples: 3, labels: 2, features: 7, skipped: 0 });
 });
 
+it('answers each row of a JSON array that stands on one line', () => {
+  const rows = JSON.stringify([{ body: 'w7x0 w7x1' }, { body: 'w8x0 w8x1' }]);
+  expect(slide(['predict', at('model'), '-k', '1'], rows).stdout).toBe('topic7\ntopic8\n');
+});
+
 it('describes the engine and a model', () => {
   expect(JSON.parse(slide(['info', at('model'), '--json']).stdout)).toMatchObject({
     engine: expect.stringMatching(/^(native|wasm)$/),

@@ -87,6 +87,24 @@ describe('tables', () => {
     ]);
   });
 
+  it('does not let a quotation that a later row closes swallow the rows between', async () => {
+    const rows = [
+      'pos\t"We are glad.',
+      'neg\tSales fell.',
+      'pos\tOur best year."',
+      'neg\tNobody came',
+    ];
+    const whole = rows.map((row) => text(row.slice(4), row.slice(0, 3)));
+    expect(await read(`label\ttext\n${rows.join('\n')}`)).toEqual(whole);
+    const code = 'if a:\n\tb\n\tc';
+    expect(await read(`label\ttext\npy\t"${code}"`)).toEqual([text(code, 'py')]);
+    // In CSV such a cell is well formed, so it stands.
+    const warnings: string[] = [];
+    const csv = `label,text\n${rows.join('\n').replaceAll('\t', ',')}`;
+    expect(await read(csv, { onWarning: (w) => warnings.push(w) })).toHaveLength(2);
+    expect(warnings).toEqual([expect.stringMatching(/:2: .*to line 4 as one cell/)]);
+  });
+
   it('says what it guessed', async () => {
     const warnings: string[] = [];
     const file = Buffer.from('Report\ntext,label\ncaf\xe9,a|b\nx,c|d', 'latin1');
@@ -131,11 +149,13 @@ describe('mistakes', () => {
     ['text,label\na,b\nc,d,e\n', /^data.txt:3: this row has 3 cells/],
     ['text,label\n"a,b\nc,d\n', /^data.txt:2: a quoted cell is not closed/],
     ['x,z,label\n1,2,a\n1,2,a\n1,few,b\n', /^data.txt:4: 'few' in 'z'/],
-    ['x;label\n1.200,5;a\n3 400;b\n', /^data.txt:2: '1.200,5' in 'x'/],
+    ['x;label\n1,5;a\n2.5;a\n3.400;b\n', /^data.txt:4: '3.400' in 'x'/],
     ['text,tag,class\na,b,c\n', /^data.txt:1: each of 'tag', 'class'.*--label-column/],
     ['{"title":"a","f":{"1":2},"label":1}', /^data.txt:1: .*unclear.*--text-columns/],
     ['{"text":"a","label":1}\n{"text":', /^data.txt:2: this line is not a JSON object/],
-    ['[\n{"text":"a","label":1}\n]', /^data.txt:1: .*jq/],
+    ['[\n{"text":"a","label":1},\n', /^data.txt:1: .*never closed/],
+    ['[\n{"text":"a","label":1},\n{"text":a}]', /^data.txt:3: this row is not a JSON object/],
+    ['{"data":[{"text":"a","label":1},{"text":"b","label":2}]}', /:1: .*field 'data'.*jq/],
     ['just some words\n', /^data.txt:1: cannot tell the format/],
     [Buffer.from('PK\x03\x04\x14\0rest'), /^data.txt: this is a zip/],
     [Buffer.from('ab\0\0cd'), /^data.txt:1: .*not text/],

@@ -303,9 +303,72 @@ describe('numbers', () => {
     expect((await points('a;b\n1,5 €;25%\n$2;−50 %')).vectors.flat()).toEqual([1.5, 0.25, 2, -0.5]);
   });
 
-  it('are refused where a mark may separate thousands', async () => {
-    await expect(points('a\tb\n1.5\t2\n1,200\t3')).rejects.toThrow(/:3: .*thousands/);
-    await expect(points('a;b\n1,5;2\n1.200;3')).rejects.toThrow(/:3: .*thousands/);
+  it.each<[string, string[], number[], boolean?]>([
+    [
+      ',',
+      ['(45.20)', '45.20', '($1,200.50)', '$(3)', '7.5-', '(50%)'],
+      [-45.2, 45.2, -1200.5, -3, -7.5, -0.5],
+    ],
+    [',', ['(4)', '(12)'], [-4, -12]],
+    [';', ['(1,5)', '2,5', '(1.200,50 €)'], [-1.5, 2.5, -1200.5]],
+    [',', ['$950', '$1,200', '$12,500'], [950, 1200, 12500]],
+    ['\t', ['1.5', '1,200', '1,200,300'], [1.5, 1200, 1200300]],
+    [';', ['1,5', '1.200', '1 200', '1\u00a0200,5', "1'200"], [1.5, 1200, 1200, 1200.5, 1200]],
+    [',', ['1.200', '950'], [1.2, 950]],
+    [',', ['1,200', '12,500'], [1200, 12500], true],
+    ['\t', ['950', '1,234'], [950, 1234], true],
+    [';', ['950', '1.200'], [950, 1200], true],
+    [';', ['1,234', '2,500'], [1.234, 2.5], true],
+    ['\t', ['2', '1.125'], [2, 1.125], true],
+  ])('parted by %j are read from %j', async (delimiter, cells, values, doubtful = false) => {
+    const rows = [['amount', 'label'], ...cells.map((cell) => [`"${cell}"`, 'a'])];
+    const table = rows.map((row) => row.join(delimiter)).join('\n');
+    const { inputs, warnings } = await examples(table);
+    expect(inputs.flat()).toEqual(values);
+    expect(warnings).toEqual(doubtful ? [expect.stringMatching(/:1: read '.*' as /)] : []);
+    expect((await points(table)).vectors.flat()).toEqual(values.map(Math.fround));
+  });
+
+  it('in brackets are tuples where each has a comma', async () => {
+    expect((await examples('at,label\n"(1,200)",a\n"(3,4)",b')).inputs.flat()).toEqual([
+      1, 200, 3, 4,
+    ]);
+  });
+
+  it('are refused where a mark may separate thousands, and the column has both', async () => {
+    await expect(points('a;b\n1,5;2\n2.5;1\n1.200;3')).rejects.toThrow(/:4: .*thousands/);
+  });
+});
+
+describe('JSON that is not a row to a line', () => {
+  const rows = ['a "b" ], {c', 'd\\', 'é'].map((text, i) => ({ text, labels: [`l${i}`, 'x,y'] }));
+
+  it.each([
+    ['an array on one line', JSON.stringify(rows)],
+    ['an indented array', JSON.stringify(rows, null, 2)],
+    ['an array of lines', `[${rows.map((row) => JSON.stringify(row)).join(',\r\n')}]\n`],
+    [
+      'arrays that were joined',
+      `${JSON.stringify(rows.slice(0, 2))}\n${JSON.stringify([rows[2]])}`,
+    ],
+    ['indented objects', rows.map((row) => JSON.stringify(row, null, 1)).join('\n')],
+  ])('gives examples: %s', async (_, file) => {
+    expect(await examples(file)).toMatchObject({
+      inputs: rows.map(({ text }) => text),
+      labels: rows.map(({ labels }) => labels),
+    });
+  });
+
+  it.each([0, 2])('gives points, indented by %i', async (indent) => {
+    const read = (value: unknown) => points(JSON.stringify(value, null, indent), {}, 'a');
+    expect((await read(VECTORS)).vectors).toEqual(VECTORS);
+    const named = VECTORS.map((vector, id) => ({ id: id + 5, vector }));
+    expect(await read(named)).toMatchObject({ ids: [5, 6], vectors: VECTORS });
+  });
+
+  it('keeps every row of a line that is longer than a batch', async () => {
+    const many = Array.from({ length: 3000 }, (_, i) => ({ text: `text number ${i}`, label: 'a' }));
+    expect((await examples(JSON.stringify(many))).inputs).toEqual(many.map(({ text }) => text));
   });
 });
 
@@ -352,6 +415,45 @@ describe('labels', () => {
     await expect(examples(`${table}9,c,2,0,0`, { labelColumn: 'rude,odd' })).rejects.toThrow(
       /:5: '2'/,
     );
+  });
+
+  it.each(['x', 'X', '✓', 'yes', '1'])('may be marked with %s, and blank otherwise', async (x) => {
+    const table = `headline,sport,law,rare\na b,${x},,\nc d,,${x},\ne f,${x},${x},`;
+    const labels = [['sport'], ['law'], ['sport', 'law']];
+    expect(await examples(table)).toMatchObject({ labels, inputs: ['a b', 'c d', 'e f'] });
+    expect((await after(table, `headline,sport,law,rare\ng,,,${x}`)).labels).toEqual([['rare']]);
+  });
+
+  it.each([
+    'label,label2,label3',
+    'tag1,tag2,tag3',
+    'Tag,Tag,Tag',
+    'tags/0,tags/1,tags/2',
+    'topic_1,topic_2,topic_3',
+    'primary_category,secondary_category,other_category',
+  ])('may be named in the columns %s', async (header) => {
+    const table = `headline,${header}\na b,sport,,\nc d,law,eu,NA\ne f,law,tech,eu`;
+    const read = {
+      inputs: ['a b', 'c d', 'e f'],
+      labels: [['sport'], ['law', 'eu'], ['law', 'tech', 'eu']],
+    };
+    expect(await examples(table)).toMatchObject(read);
+    expect(await after(table, table)).toMatchObject(read);
+  });
+
+  it('may take fewer or more columns than in training, unless they were left out', async () => {
+    const [two, three] = ['text,tag1,tag2\na,p,q', 'text,tag1,tag2,tag3\na,p,q,r'];
+    expect((await after(two, three)).labels).toEqual([['p', 'q', 'r']]);
+    expect((await after(three, two)).labels).toEqual([['p', 'q']]);
+    expect((await after(three, three, { labelColumns: ['tag1', 'tag3'] })).labels).toEqual([
+      ['p', 'r'],
+    ]);
+    expect((await after(three, 'text\nb', {}, 'dense')).inputs).toEqual(['b']);
+  });
+
+  it('are not taken from scores, or from tags beside a label', async () => {
+    expect((await examples('x,class,class2\n1,a,0.5')).labels).toEqual([['a']]);
+    expect((await examples('tag1,tag2,label\np,q,a')).labels).toEqual([['a']]);
   });
 
   it('are the same as 1.0 and as 1, but codes keep their zeros', async () => {

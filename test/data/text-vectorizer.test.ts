@@ -29,5 +29,7 @@ it('survives JSON, and refuses a newer version', () => {
   expect(TextVectorizer.fromJSON(json).transform(['c a b'])).toEqual(
     vectorizer.transform(['c a b']),
   );
-  expect(() => TextVectorizer.fromJSON({ ...json, version: 2 })).toThrow(/version 1, not 2/);
+  expect(() => TextVectorizer.fromJSON({ ...json, version: 2 })).toThrow(
+    /version 2, newer than the 1/,
+  );
 });

@@ -1,7 +1,8 @@
 /** Decides which columns of a table hold the input. */
 import type { ReaderOptions } from '../dataset-options.js';
 import { excerpt } from '../input.js';
-import { isMissing, looksNumeric, toNumber } from '../table/cells.js';
+import { isMissing } from '../table/cells.js';
+import { looksNumeric, toNumber } from '../table/numbers.js';
 import {
   columnFinder,
   type Content,
@@ -55,7 +56,7 @@ function restatesLabels(table: Table, column: TableColumn, { labels, flags }: La
       .filter((word) => !FORM_WORD.test(word))
       .map((word) => word.replace(/s$/, ''));
   const own = stem(column.words);
-  if (own.includes('label')) return true;
+  if (own.some((word) => /^label\d*$/.test(word))) return true;
   if (!flags && own.length > 0 && own.join() === stem(labels[0].words).join()) return true;
   const usual = LABEL_NAMES.slice(0, 3).some((pattern) => isCalled(column, pattern));
   return usual && (flags || determines(table, column, labels[0]));

@@ -1,4 +1,4 @@
-/** The labels of a row of a table: a list in one cell, a multi-hot array, or one 0/1 column each. */
+/** The labels of a row of a table: names in one cell or several, a multi-hot array, or a column each. */
 import { setting } from '../dataset-options.js';
 import { LABEL_PREFIX } from '../fasttext.js';
 import { excerpt } from '../input.js';
@@ -7,11 +7,12 @@ import {
   type Cell,
   insideBrackets,
   isMissing,
-  looksNumeric,
   showCell,
   toFlag,
+  toTick,
+  vectorItems,
 } from '../table/cells.js';
-import { vectorItems } from '../table/cells.js';
+import { looksNumeric } from '../table/numbers.js';
 import type { TableColumn } from '../table/columns.js';
 import { fold } from '../table/names.js';
 import type { Row } from '../table/table.js';
@@ -37,9 +38,9 @@ function flagParser(reading: DatasetReading, labels: TableColumn[]): LabelParser
   return ({ cells, line }) =>
     labels.flatMap(({ place, name }, i) => {
       const cell = cells[place];
-      const flag = isMissing(cell) ? 0 : toFlag(cell);
+      const flag = isMissing(cell) ? 0 : toTick(cell);
       if (flag === undefined)
-        reading.fail(line, `${showCell(cell)} in ${excerpt(name)} is not 0 or 1.`);
+        reading.fail(line, `${showCell(cell)} in ${excerpt(name)} is not 0 or 1, x or blank.`);
       return flag ? names[i] : [];
     });
 }
@@ -151,6 +152,12 @@ export function labelParser(
 ): LabelParser {
   if (reading.options.inputsOnly) return () => [];
   if (flags) return flagParser(reading, labels);
+  if (labels.length > 1) {
+    const parsers = labels.map((column) => listParser(reading, column, json));
+    // In a column that many rows leave empty, NA and - are fillers.
+    const filled = ({ cells }: Row, i: number) => i === 0 || !isMissing(cells[labels[i].place]);
+    return (row) => cleanLabels(parsers.flatMap((parse, i) => (filled(row, i) ? parse(row) : [])));
+  }
   if (!detectMultiHot(reading, labels[0])) return listParser(reading, labels[0], json);
   reading.columns!.multiHot = true;
   return multiHotParser(reading, labels[0]);

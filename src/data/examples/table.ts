@@ -7,10 +7,11 @@ import {
   type Cell,
   isMissing,
   looksLikeVector,
-  looksNumeric,
   numberAdvice,
+  showCell,
+  vectorItems,
 } from '../table/cells.js';
-import { showCell, toNumber, vectorItems } from '../table/cells.js';
+import { looksNumeric, toNumber } from '../table/numbers.js';
 import type { TableColumn } from '../table/columns.js';
 import { readJsonLines } from '../table/json-lines.js';
 import type { Row, TableReader } from '../table/table.js';
@@ -45,9 +46,9 @@ class CellParser {
   feature(column: TableColumn): number | (number | null)[] | null {
     const cell = this.row.cells[column.place];
     if (isMissing(cell)) return null;
-    if (column.content === 'number') return this.number(cell, column, column.decimalMark);
+    if (column.content === 'number') return this.number(cell, column, column.style);
     if (column.content !== 'vector' && (looksNumeric(cell) || !looksLikeVector(cell))) {
-      return this.number(cell, column, column.decimalMark);
+      return this.number(cell, column, column.style);
     }
     return vectorItems(cell).map((item) => (isMissing(item) ? null : this.number(item, column)));
   }
@@ -83,10 +84,10 @@ class CellParser {
     return { ids, values: numbers(Object.values(cell)) };
   }
 
-  private number(cell: Cell, column: TableColumn, mark?: TableColumn['decimalMark']): number {
-    const value = toNumber(cell, mark);
+  private number(cell: Cell, column: TableColumn, style?: TableColumn['style']): number {
+    const value = toNumber(cell, style);
     if (Math.abs(value) <= MAX_VALUE) return value;
-    const word = typeof cell === 'string' && mark && !looksNumeric(cell);
+    const word = typeof cell === 'string' && style && !looksNumeric(cell);
     const advice = word
       ? ` If it is a category, set ${setting('categoryColumns')}.`
       : numberAdvice(cell);

@@ -14,7 +14,7 @@ export interface Inputs {
 export interface Labels {
   /** Empty if there are none and none are needed. */
   labels: TableColumn[];
-  /** Whether each of these columns stands for one label, and holds 0 or 1. */
+  /** Whether each of these columns stands for one label, and holds 0 or 1. Otherwise they name labels. */
   flags: boolean;
 }
 
@@ -86,8 +86,9 @@ export function recaller(table: Table, options: ReaderOptions): Recall {
 export function rememberRoles(table: Table, roles: Roles): TrainedColumns {
   const names = (columns: TableColumn[]) => columns.map(({ name }) => name);
   const trained: TrainedColumns = { header: table.named, names: names(table.columns) };
-  if (roles.flags) trained.labelColumns = names(roles.labels);
+  if (roles.flags || roles.labels.length > 1) trained.labelColumns = names(roles.labels);
   else trained.labelColumn = roles.labels[0]?.name;
+  if (trained.labelColumns && !roles.flags) trained.namesLabels = true;
   for (const kind of INPUT_KINDS) {
     if (roles[kind].length > 0) trained[INPUT_OPTIONS[kind]] = names(roles[kind]);
   }

@@ -1,19 +1,12 @@
 /** What one cell of a table means: a missing value, a number or a vector, however it is printed. */
 import { excerpt } from '../input.js';
+import { isGrouped, looksNumeric } from './numbers.js';
 
 /** Trimmed text in a delimited table, and any JSON value in JSON Lines. */
 export type Cell = unknown;
 
-export type DecimalMark = '.' | ',';
-
-const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
-/** Digits in groups of three, as in 1,200.5 and 1.200,5. */
-const GROUPED = /^[+-]?[1-9]\d{0,2}([,.'’\s])\d{3}(\1\d{3}){0,9}((?!\1)[.,]\d+)?$/;
-/** What spreadsheets print around a number. */
-const UNIT = /^(?<sign>[+-]?)\p{Sc}\s?|\s?[%\p{Sc}]$/u;
 /** As pandas, R, spreadsheets, databases and Weka write "no value". */
 const MISSING = /^(|na|n\/a|nan|null|none|#n\/a|<na>|\\n|[-–—?.])$/i;
-const INFINITE = /^[+-]?inf(inity)?$/i;
 
 /** A list in any brackets, perhaps within a call: `tensor([1., 2.], device='cuda:0')`. */
 const BRACKETED = [
@@ -23,13 +16,6 @@ const BRACKETED = [
 /** NumPy 2 prints each item of a list as `np.float32(0.5)`. */
 const WRAPPED_ITEM = /\b(?:np\.[a-z]+\d{0,2}|tensor)\(([^()]*)\)/g;
 
-/** A decimal number, or NaN. Unlike `Number`, it refuses '', '0x10' and 'Infinity'. */
-export function parseNumber(text: string): number {
-  return DECIMAL.test(text) ? Number(text) : NaN;
-}
-
-export const isNumber = (text: string): boolean => DECIMAL.test(text);
-
 export function isMissing(cell: Cell): boolean {
   return (
     cell === undefined ||
@@ -38,41 +24,19 @@ export function isMissing(cell: Cell): boolean {
   );
 }
 
-const withoutUnit = (text: string): string => text.replace('−', '-').replace(UNIT, '$<sign>');
-
-/** The decimal mark of a number that can be read in only one way: 1,5 has one, but 1,500 has not. */
-export function decimalMarkOf(cell: Cell): DecimalMark | undefined {
-  if (typeof cell !== 'string') return undefined;
-  const text = DECIMAL.test(cell) ? cell : withoutUnit(cell);
-  if (GROUPED.test(text) || !isNumber(text.replace(',', '.'))) return undefined;
-  return text.includes('.') ? '.' : text.includes(',') ? ',' : undefined;
-}
-
-/** The number in a cell of a column with this decimal mark, or NaN. */
-export function toNumber(cell: Cell, mark: DecimalMark = '.'): number {
-  if (typeof cell !== 'string') return typeof cell === 'number' ? cell : NaN;
-  if (mark === '.' && DECIMAL.test(cell)) return Number(cell);
-  const text = withoutUnit(cell);
-  // The other mark may be separating thousands.
-  if (!text.includes(mark) && GROUPED.test(text)) return NaN;
-  const value = parseNumber(mark === ',' ? text.replace(',', '.') : text);
-  return cell.endsWith('%') ? value / 100 : value;
-}
-
-/** Whether a cell is meant as a number. A grouped one is, so that it is refused and not taken for text. */
-export function looksNumeric(cell: Cell): boolean {
-  if (typeof cell !== 'string') return typeof cell === 'number';
-  if (DECIMAL.test(cell)) return true;
-  const text = withoutUnit(cell);
-  return isNumber(text.replace(',', '.')) || GROUPED.test(text) || INFINITE.test(text);
-}
-
 /** 0 or 1 for a cell that says so, or says false or true, and otherwise undefined. */
 export function toFlag(cell: Cell): number | undefined {
   if (typeof cell === 'object') return undefined;
   const text = String(cell);
   if (/^(0([.,]0*)?|false)$/i.test(text)) return 0;
   return /^(1([.,]0*)?|true)$/i.test(text) ? 1 : undefined;
+}
+
+/** The same for a box that people tick, too. */
+export function toTick(cell: Cell): number | undefined {
+  if (typeof cell !== 'string') return toFlag(cell);
+  if (/^(x|×|y|yes|[✓✔✅☑☒]\ufe0f?)$/iu.test(cell)) return 1;
+  return /^(n|no|☐)$/i.test(cell) ? 0 : toFlag(cell);
 }
 
 /** What stands between the brackets of a printed list, if the text is one. */
@@ -120,6 +84,5 @@ export function numberAdvice(cell: Cell): string {
   if (isEllipsis(cell)) {
     return ' The vector was shortened when it was printed. Write it whole, as with tolist().';
   }
-  const grouped = typeof cell === 'string' && GROUPED.test(withoutUnit(cell));
-  return grouped ? ' Write numbers without thousands separators.' : '';
+  return isGrouped(cell) ? ' Write numbers without thousands separators.' : '';
 }

@@ -1,7 +1,7 @@
 /** The columns of a table: what each holds in the first rows, and how to find and name them. */
 import { excerpt } from '../input.js';
-import { type Cell, type DecimalMark, decimalMarkOf, insideBrackets, isMissing } from './cells.js';
-import { looksLikeVector, looksNumeric, toNumber, vectorItems } from './cells.js';
+import { type Cell, insideBrackets, isMissing, looksLikeVector, vectorItems } from './cells.js';
+import { type DecimalMark, type NumberStyle, styleOf, looksNumeric, toNumber } from './numbers.js';
 import { fold, ID_NAME, POSSIBLE_ID_NAME, ROW_NUMBER_NAME, wordsOf } from './names.js';
 
 /** 'sparse' is a JSON object of features, and 'other' is any other object. */
@@ -19,7 +19,7 @@ export interface TableColumn {
   content: Content;
   /** Its cells in the first rows, less the missing ones. */
   sample: Cell[];
-  decimalMark: DecimalMark;
+  style: NumberStyle;
 }
 
 /** A count from 0 or 1 that is this long is no measurement. */
@@ -48,7 +48,11 @@ function holdsVectors(cells: Cell[]): boolean {
 /** A few bad cells do not make a column of numbers text: they are reported where they stand. */
 export function contentOf(cells: Cell[]): Content {
   if (cells.length === 0) return 'empty';
-  if (most(cells, looksNumeric)) return 'number';
+  // (1,5) may be a negative amount, but a column of nothing else holds tuples.
+  const tuples = cells.every(
+    (cell) => typeof cell === 'string' && /^\([\d.]+,[\d.,]+\)$/.test(cell),
+  );
+  if (!tuples && most(cells, looksNumeric)) return 'number';
   if (holdsVectors(cells)) return 'vector';
   const objects = cells.filter((cell) => typeof cell === 'object' && !Array.isArray(cell));
   if (objects.length === 0) return 'text';
@@ -59,7 +63,7 @@ export function contentOf(cells: Cell[]): Content {
 export function describeColumns(
   headings: (string | undefined)[],
   rows: Cell[][],
-  usualMark: DecimalMark = '.',
+  usualMark: DecimalMark | undefined,
 ): TableColumn[] {
   const taken = new Set<string>();
   const lastPlaces = new Map(headings.map((heading, place) => [heading, place]));
@@ -69,11 +73,10 @@ export function describeColumns(
     while (taken.has(name)) name += ` (column ${place + 1})`;
     taken.add(name);
     const content = contentOf(sample);
-    const marks = sample.map(decimalMarkOf);
-    const decimalMark = marks.includes(',') ? ',' : marks.includes('.') ? '.' : usualMark;
+    const style = styleOf(sample, usualMark);
     const words = heading === undefined ? undefined : wordsOf(heading);
     const repeated = name === heading && lastPlaces.get(heading) !== place;
-    return { place, name, words, repeated, content, sample, decimalMark };
+    return { place, name, words, repeated, content, sample, style };
   });
 }
 
@@ -123,8 +126,8 @@ export function isId(column: TableColumn): boolean {
 
 /** The first of the columns of numbers, if it alone holds distinct whole numbers among fractions. */
 export function possibleId([first, ...others]: TableColumn[]): TableColumn | undefined {
-  const fractional = ({ sample, decimalMark }: TableColumn) =>
-    sample.some((cell) => toNumber(cell, decimalMark) % 1);
+  const fractional = ({ sample, style }: TableColumn) =>
+    sample.some((cell) => toNumber(cell, style) % 1);
   const stands =
     first?.place === 0 &&
     first.content === 'number' &&

@@ -1,7 +1,8 @@
 /** Delimited tables as spreadsheets and scripts write them. */
 import { excerpt, type Line } from '../input.js';
 import type { Reading } from '../reading.js';
-import { decimalMarkOf, insideBrackets, isNumber, looksLikeVector, looksNumeric } from './cells.js';
+import { insideBrackets, looksLikeVector } from './cells.js';
+import { decimalMarkOf, isNumber, looksNumeric } from './numbers.js';
 import { describeColumns, type TableColumn } from './columns.js';
 import { countNames, groupsColumns, guessHeader, holdsUnits, nameTest } from './header.js';
 import { RowJoiner } from './records.js';
@@ -135,8 +136,8 @@ function wrongWidth({ length }: string[], width: number, delimiter: string): str
 function warnOfCommas(table: Table, delimiter: string): void {
   const hasComma = (cell: unknown) => String(cell).includes(',') && looksNumeric(cell);
   const commas = table.columns.filter(
-    ({ content, decimalMark, sample }) =>
-      content === 'number' && decimalMark === ',' && sample.some(hasComma),
+    ({ content, style, sample }) =>
+      content === 'number' && style.mark === ',' && !style.doubtful && sample.some(hasComma),
   );
   const settled = ({ sample }: TableColumn) => sample.some((cell) => decimalMarkOf(cell) === ',');
   if (commas.length === 0 || (delimiter !== ',' && commas.some(settled))) return;
@@ -171,12 +172,13 @@ export const readDelimited: TableReader = async (reading, source, options) => {
   if (units) reading.warn('units', units, 'skipped a row of units under the header.');
   const body = others.slice(units ? 1 : 0);
   const sample = header ? body.filter((cells) => !isHeader(cells)) : [first, ...body];
-  const dots = sample.some((cells) => cells.some((cell) => decimalMarkOf(cell) === '.'));
+  const has = (mark: string) =>
+    sample.some((cells) => cells.some((cell) => decimalMarkOf(cell) === mark));
   const columns = describeColumns(
     // NumPy starts a header with the mark of a comment.
     first.map((cell, c) => (header ? (c === 0 ? cell.replace(/^# +/, '') : cell) : undefined)),
     sample,
-    delimiter === ',' || dots ? '.' : ',',
+    delimiter === ',' || has('.') ? '.' : has(',') ? ',' : undefined,
   );
 
   const totals = new TotalsFilter(reading, columns);
@@ -194,7 +196,9 @@ export const readDelimited: TableReader = async (reading, source, options) => {
     }
   }
   async function* batches(): AsyncGenerator<RowBatch> {
-    const joiner = new RowJoiner(reading.source, delimiter);
+    const joiner = new RowJoiner(reading.source, delimiter, (line, cause) =>
+      reading.warn('quote', line, cause),
+    );
     let lastLine = 0;
     const settled = (line: number): number => {
       lastLine = line;

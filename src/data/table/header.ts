@@ -1,7 +1,8 @@
 /** Decides whether the first row of a delimited table names its columns. */
-import { isMissing, looksLikeVector, looksNumeric, toNumber } from './cells.js';
+import { isMissing, looksLikeVector, toTick } from './cells.js';
+import { looksNumeric, toNumber } from './numbers.js';
 import { contentOf } from './columns.js';
-import { fold, isUsualName } from './names.js';
+import { fold, isUsualName, seriesOf, wordsOf } from './names.js';
 import type { Column } from './table.js';
 
 export interface HeaderGuess {
@@ -85,6 +86,17 @@ export function guessHeader(first: string[], others: string[][], expected: Colum
   );
   if (countNames(fresh, isName) > 0) return counts(first, 1) ? likely : { header: true };
   if (countNames(first, isName) > 1 || words.some(isName)) return { header: true };
+
+  // Two or more names such as tag1 that never come again, or words over columns of ticks.
+  const seen = new Set(data.flat());
+  const headsLabels = (cell: string, c: number) =>
+    !seen.has(cell) &&
+    !isValue(cell) &&
+    toTick(cell) === undefined &&
+    cell !== '' &&
+    (seriesOf(wordsOf(cell)) !== undefined ||
+      (below[c].length > 0 && below[c].every((x) => toTick(x) !== undefined)));
+  if (data.length > 0 && first.filter(headsLabels).length > 1) return { header: true };
 
   // pandas numbers the columns that have no names.
   if (counts(first, 0) && others.length > 0) {

@@ -1,8 +1,9 @@
-/** JSON Lines as a table: each field is a column. */
-import { type Line, sourceName } from '../input.js';
+/** JSON Lines, or a JSON array, as a table: each field is a column. */
+import { excerpt, type Line, sourceName } from '../input.js';
 import type { Reading } from '../reading.js';
 import type { Cell } from './cells.js';
 import { describeColumns } from './columns.js';
+import { jsonValues, opensJsonValues } from './json-values.js';
 import { fold } from './names.js';
 import { peekLines, rowBatches, SAMPLE_ROWS, Table, type TableReader } from './table.js';
 
@@ -41,33 +42,47 @@ export const startsLikeJson = ([first]: Line[]): boolean =>
 export function isJsonLines(reading: Reading, head: Line[]): boolean {
   if (!startsLikeJson(head)) return false;
   if (JSON_NAME.test(sourceName(reading.source)) || /^[[{\s]+$/.test(head[0].text)) return true;
+  if (opensJsonValues(head[0]) && /[[{},]$|\}\]$/.test(head[0].text.trimEnd())) return true;
   return 2 * head.filter(({ text }) => isJson(text)).length > head.length;
 }
 
 function parseLine(reading: Reading, { text, number }: Line, objects?: boolean): unknown {
   let cause = 'it holds another kind of value';
-  let whole = /^(\[\s*([[{]|$)|\{\s*$)/.test(text.trimStart());
   try {
     const value = parseJson(text);
     const nested = Array.isArray(value) && typeof value[0] === 'object' && value[0] !== null;
-    if (!nested && isRecord(value) === (objects ?? isRecord(value))) return value;
-    whole = nested;
+    // An array of numbers is one vector, and no list of rows.
+    const misplaced = nested || (!reading.byLine && typeof value === 'number');
+    if (!misplaced && isRecord(value) === (objects ?? isRecord(value))) return value;
   } catch (error) {
     cause = (error as Error).message.replace(/\p{Cc}/gu, ' ');
   }
-  return reading.fail(
-    number,
-    whole
-      ? "JSON Lines has one whole row on each line. Convert a JSON array with jq -c '.[]'."
-      : `this line is not a JSON ${objects === false ? 'array' : 'object'} (${cause}).`,
+  const [row, kind] = [reading.byLine ? 'line' : 'row', objects === false ? 'array' : 'object'];
+  return reading.fail(number, `this ${row} is not a JSON ${kind} (${cause}).`);
+}
+
+/** Refuses an object that only wraps the rows, as in `{ "data": [{ … }, { … }] }`. */
+function checkNotWrapped(reading: Reading, line: number, value: object): void {
+  const wraps = ([, field]: [string, unknown]) =>
+    Array.isArray(field) && field.length > 1 && field.every(isRecord);
+  const [name] = Object.entries(value).find(wraps) ?? [];
+  if (name === undefined) return;
+  reading.fail(
+    line,
+    `the rows are inside the field ${excerpt(name)}. Save that array alone, as jq '.FIELD' does.`,
   );
 }
 
-/** On each line an object, or else on each a bare value, which makes a table of one column. */
+/** Each row is an object, or else each is a bare value, which makes a table of one column. */
 export const readJsonLines: TableReader = async (reading, source, { questions, expected }) => {
-  const [head, lines] = await peekLines(source, questions ? 1 : SAMPLE_ROWS);
+  const [[top], all] = await peekLines(source, 1);
+  reading.byLine = !top || !opensJsonValues(top);
+  const rows = reading.byLine ? all : jsonValues(reading, all);
+  const [head, lines] = await peekLines(rows, questions ? 1 : SAMPLE_ROWS);
   const objects = head.length === 0 || isRecord(parseLine(reading, head[0]));
   const values = head.map((line) => parseLine(reading, line, objects));
+  if (objects && head.length === 1 && !questions)
+    checkNotWrapped(reading, head[0].number, values[0] as object);
 
   // Fields that differ only in case are one column, unless one row has both.
   const names: string[] = [];
@@ -107,8 +122,8 @@ export const readJsonLines: TableReader = async (reading, source, { questions, e
   };
 
   const sample = values.map(cellsOf);
-  const all = describeColumns(objects ? names : [undefined], sample);
-  const [columns, absent] = [all.slice(0, present), all.slice(present)];
+  const described = describeColumns(objects ? names : [undefined], sample, '.');
+  const [columns, absent] = [described.slice(0, present), described.slice(present)];
   const batches = rowBatches(lines, (line) =>
     line.text.trim()
       ? [{ cells: cellsOf(parseLine(reading, line, objects)), line: line.number }]
@@ -117,7 +132,7 @@ export const readJsonLines: TableReader = async (reading, source, { questions, e
   const first = head[0]?.number ?? 0;
   if (head.length > 0 && columns.length === 0) reading.fail(first, 'the objects have no fields.');
   return new Table(reading, {
-    layout: 'JSON Lines',
+    layout: reading.byLine ? 'JSON Lines' : 'JSON',
     line: first,
     columns,
     absent,

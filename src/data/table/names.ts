@@ -22,6 +22,12 @@ export const LABEL_NAMES = [
   /^(labels?|tags?|class|category|targets?|topics?|intents?) (names?|ids?)$/,
   /^y$/,
 ];
+const SERIES =
+  /^(?:(?:first|second|third|primary|secondary|main|other) )?(label|tag|class|category|target|topic|intent)s?(?: ?\[?\d+\]?)?$/;
+
+/** What `tag`, `tag2`, `tags[0]` and `second tag` have in common, if it is a word for labels. */
+export const seriesOf = (words = ''): string | undefined => SERIES.exec(words)?.[1];
+
 /** Columns that describe a vector, and are neither a part of it nor its id. */
 export const POINT_LABEL_NAME = /^(labels?|class|target|cluster)( (id|name|text))?$/;
 /** The whole input of an example. */

@@ -1,7 +1,7 @@
 /** From lines to rows of cells, by the quoting rules of RFC 4180. */
 import { type CsvError, parse } from 'csv-parse/sync';
 import { InputError, type Line, MAX_LINE_BYTES, type Source } from '../input.js';
-import { isNumber } from './cells.js';
+import { isNumber } from './numbers.js';
 import type { Row } from './table.js';
 
 const opens = (cell: string): boolean => cell.startsWith('[') && isNumber(cell.slice(1).trim());
@@ -40,6 +40,7 @@ export class RowJoiner {
   constructor(
     private readonly source: Source,
     private readonly delimiter: string,
+    private readonly warn?: (line: number, cause: string) => void,
   ) {}
 
   /** The line on which an unfinished row starts, if there is one. */
@@ -58,8 +59,37 @@ export class RowJoiner {
     if (cells === 'wrong' && pending.length === 1 && delimiter !== '\t') {
       cells = splitRecord(line.text, delimiter, true);
     }
-    if (cells === 'wrong') yield* this.giveUp();
-    else if (cells !== 'open') yield* this.emit(cells);
+    if (cells === 'wrong') return yield* this.giveUp();
+    if (cells === 'open') return;
+    if (pending.length === 1 || !this.swallowsRows(cells)) return yield* this.emit(cells);
+    const [first, span] = [pending[0].number, `from here to line ${line.number}`];
+    if (delimiter === '\t') {
+      this.warn?.(first, `read the quotation ${span} as text, since each line is a whole row.`);
+      return yield* this.giveUp();
+    }
+    this.warn?.(
+      first,
+      `read the quotation ${span} as one cell. If it is not, write its quotes as "".`,
+    );
+    yield* this.emit(cells);
+  }
+
+  /** Whether the lines that a quoted cell spans look like rows of their own. */
+  private swallowsRows(cells: string[]): boolean {
+    const { delimiter } = this;
+    if (!cells.some((cell) => cell.includes('\n') && cell.includes(delimiter))) return false;
+    // Whoever doubles a quote knows the rules.
+    if (this.pending.some(({ text }) => text.includes('""'))) return false;
+    const [first, ...others] = this.pending
+      .filter(({ text }) => text.trim())
+      .map(({ text }) => text.split(delimiter));
+    // Code is indented with tabs, and prose has a space after a comma.
+    const isRow = (parts: string[]) =>
+      parts.length === first.length &&
+      (delimiter === '\t' ? /^\S/.test(parts[0]) : !parts.some((part) => part.startsWith(' ')));
+    return (
+      first.length >= Math.max(2, cells.length) && 2 * others.filter(isRow).length > others.length
+    );
   }
 
   *end(): Generator<Row<string>> {

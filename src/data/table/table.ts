@@ -3,6 +3,7 @@ import { excerpt, type Line, peek } from '../input.js';
 import type { Reading } from '../reading.js';
 import type { Cell } from './cells.js';
 import { columnFinder, listColumns, listNames, type TableColumn } from './columns.js';
+import { toNumber } from './numbers.js';
 
 /** A column of a table or a field of JSON Lines: its name in any case, or its place from 1. */
 export type Column = string | number;
@@ -126,6 +127,11 @@ export class Table {
     this.layout = parts.layout;
     this.line = parts.line;
     this.find = columnFinder(parts.columns);
+    const { style } = this.columns.find((c) => c.content === 'number' && c.style.doubtful) ?? {};
+    if (style?.doubtful) {
+      const cause = `read ${excerpt(style.doubtful)} as ${toNumber(style.doubtful, style)}.`;
+      this.warn('thousands', `${cause} If not, write such numbers plainly, as 1200 or 1.2.`);
+    }
   }
 
   /** Whether the file names its columns. */

@@ -1,7 +1,8 @@
 /** Tells the rows in which a spreadsheet sums up a table from rows of data. */
 import { excerpt } from '../input.js';
 import type { Reading } from '../reading.js';
-import { isMissing, looksNumeric, toNumber } from './cells.js';
+import { isMissing } from './cells.js';
+import { looksNumeric, toNumber } from './numbers.js';
 import type { TableColumn } from './columns.js';
 import type { Row } from './table.js';
 
@@ -43,11 +44,11 @@ class Sums {
   /** Whether most numbers of a row are these sums or means, to the digits that are printed. */
   explain(cells: string[], mean: boolean): boolean {
     const given = this.columns.filter(({ place }) => looksNumeric(cells[place]));
-    const matches = this.columns.flatMap(({ place, decimalMark }, i) => {
+    const matches = this.columns.flatMap(({ place, style }, i) => {
       const text = cells[place];
       // A total is often the only number that is large enough to have its digits grouped.
-      const ungrouped = text.replace(decimalMark === '.' ? /[,'\s]/g : /[.'\s]/g, '');
-      const value = toNumber(ungrouped, decimalMark);
+      const ungrouped = text.replace(style.mark === '.' ? /[,'\s]/g : /[.'\s]/g, '');
+      const value = toNumber(ungrouped, style);
       const decimals = /[.,](\d+)$/.exec(ungrouped)?.[1].length;
       const rounding = decimals ? 0.5 * 10 ** -decimals * (mean ? 1 : Math.sqrt(this.rows)) : 0;
       const expected = this.sums[i] / (mean ? this.rows : 1);
@@ -61,8 +62,8 @@ class Sums {
 
   /** Whether a row's numbers are all larger than any so far, as those of a stale total are. */
   areExceededBy(cells: string[]): boolean {
-    const larger = ({ place, decimalMark }: TableColumn, i: number) =>
-      Math.abs(toNumber(cells[place], decimalMark)) > this.largest[i];
+    const larger = ({ place, style }: TableColumn, i: number) =>
+      Math.abs(toNumber(cells[place], style)) > this.largest[i];
     return this.rows > 1 && this.columns.length > 1 && this.columns.every(larger);
   }
 }
@@ -94,7 +95,7 @@ export class TotalsFilter {
       const cause = `read ${excerpt(cells[at])} as data, since it is not the sum of the rows above.`;
       this.reading.warn('no total', line, `${cause} If it is a total, delete the row.`);
     }
-    const values = this.summed.map(({ place, decimalMark }) => toNumber(cells[place], decimalMark));
+    const values = this.summed.map(({ place, style }) => toNumber(cells[place], style));
     this.all.add(values);
     this.section.add(values);
     return true;

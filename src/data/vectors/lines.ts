@@ -1,7 +1,7 @@
 /** The formats with one point on each line and no columns: word vectors and plain text. */
 import { shingles } from '../../hash/shingles.js';
 import { type Line, readLines, type Source, type TextOptions } from '../input.js';
-import { isNumber } from '../table/cells.js';
+import { isNumber } from '../table/numbers.js';
 import { fieldsOf } from '../table/delimited.js';
 import type { ItemReader } from './item.js';
 import { parseVector } from './table.js';

@@ -3,7 +3,7 @@ import { checkDelimiter } from '../dataset-options.js';
 import { InputError, type Line, peek, readBytes, type Source, sourceName } from '../input.js';
 import { NPY_MAGIC } from '../other-formats.js';
 import { Reading } from '../reading.js';
-import { isNumber } from '../table/cells.js';
+import { isNumber } from '../table/numbers.js';
 import {
   fieldsOf,
   hasVectorCells,

@@ -2,24 +2,24 @@
 import { shingles } from '../../hash/shingles.js';
 import { excerpt, readLineBatches } from '../input.js';
 import type { Reading } from '../reading.js';
-import { type Cell, type DecimalMark, numberAdvice, showCell, toNumber } from '../table/cells.js';
-import { vectorItems } from '../table/cells.js';
+import { type Cell, numberAdvice, showCell, vectorItems } from '../table/cells.js';
+import { type NumberStyle, toNumber } from '../table/numbers.js';
 import type { TableColumn } from '../table/columns.js';
 import type { Row, TableReader } from '../table/table.js';
 import { choosePointColumns, type PointColumns } from './columns.js';
 import type { Item, ItemReader } from './item.js';
 
-/** `markAt` gives the decimal mark of each value, where it is not a point. */
+/** `styleAt` gives the style of each value, where it is not plain. */
 export function parseVector(
   reading: Reading,
   line: number,
   values: Cell[],
-  markAt?: (i: number) => DecimalMark,
+  styleAt?: (i: number) => NumberStyle,
 ): Float32Array {
   const vector = new Float32Array(values.length);
   for (let i = 0; i < values.length; i++) {
     const value = values[i];
-    vector[i] = toNumber(value, markAt?.(i));
+    vector[i] = toNumber(value, styleAt?.(i));
     if (!Number.isNaN(vector[i])) continue;
     const what =
       value === '' || value === undefined ? 'missing' : `${showCell(value)}, not a number`;
@@ -34,13 +34,13 @@ function toVector(reading: Reading, { cells, line }: Row, columns: TableColumn[]
     content === 'vector' || Array.isArray(cells[place]);
   if (!columns.some(isList)) {
     const values = columns.map(({ place }) => cells[place]);
-    return parseVector(reading, line, values, (i) => columns[i].decimalMark);
+    return parseVector(reading, line, values, (i) => columns[i].style);
   }
   const values = columns.flatMap((column) => {
     const cell = cells[column.place];
     if (cell === undefined || cell === '')
       reading.fail(line, `${excerpt(column.name)} is missing.`);
-    const number = toNumber(cell, column.decimalMark);
+    const number = toNumber(cell, column.style);
     return isList(column) ? vectorItems(cell) : Number.isNaN(number) ? [cell] : number;
   });
   return parseVector(reading, line, values);
