@@ -90,6 +90,13 @@ function* serialize({ kind, version }: Format, { meta, arrays }: Container): Gen
   yield* pieces(Uint32Array.of(crc));
 }
 
+/** Each step of making the container is an empty chunk, after which its writer may pause. */
+function* prepared(format: Format, steps: Steps<Container>): Generator<Uint8Array> {
+  let step = steps.next();
+  for (; !step.done; step = steps.next()) yield new Uint8Array();
+  yield* serialize(format, step.value);
+}
+
 /** A parser yields each buffer that it wants filled with the next bytes, from memory or a file. */
 type Parser<Result> = Generator<Uint8Array, Result, void>;
 
@@ -313,9 +320,10 @@ function checkKind(path: string, format: Format): void {
 export async function writeContainer(
   path: string,
   format: Format,
-  container: Container,
+  container: Container | Steps<Container>,
   queue?: WorkQueue,
 ): Promise<void> {
   checkKind(path, format);
-  await writeAtomically(path, serialize(format, container), { queue });
+  const chunks = 'meta' in container ? serialize(format, container) : prepared(format, container);
+  await writeAtomically(path, chunks, { queue });
 }

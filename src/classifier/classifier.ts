@@ -5,7 +5,7 @@ import { nodeFiles } from '../base/atomic-file.js';
 import { checkBytes, checkInteger, checkNumber, show } from '../base/check.js';
 import { checkOptions } from '../base/options.js';
 import type { SparseRows } from '../base/rows.js';
-import { pause, pauseIsDue } from '../base/steps.js';
+import { finish, finishInSlices } from '../base/steps.js';
 import type { Input, InputKind } from '../data/example.js';
 import { Evaluation, type Metrics } from './evaluation.js';
 import { eachAt, LabelRows, nameOf } from './examples.js';
@@ -35,7 +35,7 @@ import {
 import { encodeExamples, FeatureRows, type Schema } from './schema.js';
 import { inScoredRuns } from './scored-runs.js';
 import { start } from './start.js';
-import { decodeModel, encodeModel, type Loaded, readModel, writeModel } from './storage.js';
+import { decodeModel, encodeModel, readied, readModel, writeModel } from './storage.js';
 import { Training } from './training.js';
 import { warnOfUnlabelled, withoutNone } from './unlabelled.js';
 import { weigh } from './weighting.js';
@@ -118,14 +118,17 @@ export class SparseClassifier {
   static async load(path: string, options: LoadOptions = {}): Promise<SparseClassifier> {
     checkRuntime('load', options, ['rerank']);
     const classifier = new SparseClassifier(options);
-    return classifier.#adopt(await readModel(findModel(path), classifier.#runtime));
+    const loaded = await readModel(findModel(path), classifier.#runtime);
+    classifier.#model = await finishInSlices(readied(loaded));
+    return classifier;
   }
 
   /** Opens what `toBytes` gave, or the contents of a `model.slide`. It needs no files. */
   static fromBytes(bytes: Uint8Array | ArrayBuffer, options: LoadOptions = {}): SparseClassifier {
     checkRuntime('fromBytes', options, ['rerank']);
     const classifier = new SparseClassifier(options);
-    return classifier.#adopt(decodeModel(checkBytes(bytes), classifier.#runtime));
+    classifier.#model = finish(readied(decodeModel(checkBytes(bytes), classifier.#runtime)));
+    return classifier;
   }
 
   /** The names of the labels, in the order of the units of `toLayersModel()`. */
@@ -273,11 +276,13 @@ export class SparseClassifier {
     const evaluation = new Evaluation(model, { cutoffs, threshold, unlabelled, propensity }, how);
     for await (const run of inScoredRuns(examples, model.schema)) {
       const batch = await encodeExamples(model.schema, [run]);
-      options.signal?.throwIfAborted();
-      if (this.#model !== model)
-        throw new Error('The model was replaced or disposed of during evaluate.');
-      evaluation.add(run, batch);
-      if (pauseIsDue()) await pause();
+      const ready = (): void => {
+        options.signal?.throwIfAborted();
+        if (this.#model !== model)
+          throw new Error('The model was replaced or disposed of during evaluate.');
+        if (this.#training) model.work.hurry();
+      };
+      await finishInSlices(evaluation.add(run, batch, ready));
     }
     const metrics = evaluation.result(options.perLabel);
     if (metrics.examples === 0) {
@@ -292,7 +297,7 @@ export class SparseClassifier {
     checkSaveOptions('save', options);
     let model = this.#trained;
     checkFolder(folder);
-    // Where there is no lock to look into, the weights are read before this call returns.
+    // Where there is no lock to look into, what is saved is the model as it is at this call.
     if (mayBeLocked(folder, this.#lock)) {
       await checkUnlocked(folder, this.#lock);
       model = this.#trained;
@@ -325,6 +330,8 @@ export class SparseClassifier {
   }
 
   get #trained(): Model {
+    // Training may be half-way through a change.
+    if (this.#training) this.#model?.work.hurry();
     if (this.#model) return this.#model;
     throw new Error(
       'This classifier is not trained. Await train(), or use SparseClassifier.load().',
@@ -333,12 +340,6 @@ export class SparseClassifier {
 
   #checkIdle(): void {
     if (this.#training) throw new Error('This classifier is training. Await or abort that first.');
-  }
-
-  #adopt({ model, checkpoint }: Loaded): this {
-    if (checkpoint?.best) model.network.importState(checkpoint.best);
-    this.#model = model;
-    return this;
   }
 
   #rankOptions({ exact, rerank }: AnswerOptions): RankOptions {

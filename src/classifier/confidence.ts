@@ -1,5 +1,6 @@
 /** Turns a label's score, which it shares with the others, into the chance that it is right. */
 import type { IdRows } from '../base/rows.js';
+import { eachInSteps, type Steps } from '../base/steps.js';
 import type { Kernels } from '../kernels/index.js';
 import { type Ranked, rankedWithout } from './ranked.js';
 import { fitLogistic, logistic } from './rerank/regression.js';
@@ -78,12 +79,12 @@ function bestThreshold(confidences: Float64Array, right: Uint8Array, labels: num
 }
 
 /** Calibrates on a ranking of validation rows, whose labels are `truth`. */
-export function fitConfidence(
+export function* fitConfidence(
   kernels: Kernels,
   schema: Schema,
   all: Ranked,
   truth: IdRows,
-): Confidence {
+): Steps<Confidence> {
   const none = schema.labels.find(NONE);
   const ranked = none < 0 ? all : rankedWithout(none, all, all.depth);
   const wanted = truth.ids.filter((label) => label < 0 || label !== none).length;
@@ -91,17 +92,18 @@ export function fitConfidence(
   const right = new Uint8Array(ids.length);
   const inputs: number[][] = [];
   const outcomes: number[] = [];
-  for (let row = 0; row < rowCount(truth); row++) {
+  yield* eachInSteps(rowCount(truth), (row) => {
     const labels = rowOf(truth, row);
     for (let rank = 0, i = row * depth; rank < depth && ids[i] >= 0; rank++, i++) {
       right[i] = Number(labels.includes(ids[i]));
       inputs.push(inputsOf(ranked, row, rank));
       outcomes.push(right[i]);
     }
-  }
+  });
   const usual = usualConfidence(schema);
   const prior = { weights: usual.weights, strength: PRIOR_STRENGTH };
-  const fitted = { ...usual, weights: [...fitLogistic(kernels, inputs, outcomes, prior)] };
+  const fitted = { ...usual, weights: [...(yield* fitLogistic(kernels, inputs, outcomes, prior))] };
+  yield 1;
   return {
     ...fitted,
     threshold: bestThreshold(confidencesOf(fitted, ranked), right, wanted),

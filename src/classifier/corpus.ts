@@ -96,8 +96,10 @@ async function readRows(
   base: Schema | undefined,
   options: TrainOptions,
 ) {
-  const keys = new Dictionary<Key>('features', base?.features.keys);
-  const names = new Dictionary<string>('labels', base?.labels.keys);
+  const keys = new Dictionary<Key>('features');
+  const names = new Dictionary<string>('labels');
+  await finishInSlices(keys.addAll(base?.features.keys ?? []));
+  await finishInSlices(names.addAll(base?.labels.keys ?? []));
   const [features, labels] = [new RowsBuilder(), new RowsBuilder()];
   const texts = new TextStore();
   let shape = base?.shape;
@@ -165,11 +167,13 @@ function* makeCorpus(
   // Standard scores are divided by the root of their number, which must therefore stay.
   const limit = base?.weighting.scheme === 'standard' ? fixed : settings.maxFeatures;
   const renamed = selectFeatures(rows.features, keys.keys, fixed, limit);
+  yield 0;
   const kept = keys.keys.filter((_, id) => renamed[id] >= 0);
   const features = yield* renameFeatures(rows.features, renamed);
 
   const scheme = base?.weighting.scheme ?? chooseScheme(shape.kind, features, kept.length);
-  const weighting = fitWeighting(scheme, features, kept);
+  const weighting = yield* fitWeighting(scheme, features, kept);
+  yield 1;
   kept.forEach((key, id) => {
     if (settings.charNgrams && isPiece(key)) weighting.scales[id] *= PIECE_WEIGHT;
   });
@@ -178,7 +182,7 @@ function* makeCorpus(
   const schema: Schema = {
     settings,
     shape,
-    features: kept.length < keys.size ? new Dictionary('features', kept) : keys,
+    features: kept.length < keys.size ? yield* new Dictionary<Key>('features').addAll(kept) : keys,
     weighting,
     labels: names,
     labelCounts: rowCounts(labels, names.size).map((n, id) => n + (base?.labelCounts[id] ?? 0)),

@@ -1,11 +1,14 @@
 /** Scores a model on examples, a batch at a time. */
+import type { Steps } from '../base/steps.js';
+import type { Example } from '../data/example.js';
 import { type ExampleRun, labelNames, spellingIn } from './examples.js';
 import { type SetMetrics, SetScorer } from './label-sets.js';
 import type { Propensity, RankingMetrics, Scorer } from './metrics.js';
 import type { Model, RankOptions } from './model.js';
 import { isUnknown, LARGEST_SET, listPredictions } from './predictions.js';
 import { SHORTLIST, type Unlabelled } from './options.js';
-import type { EncodedExamples } from './schema.js';
+import { inBatches, rowsPerStep, SEARCHED_ROWS, span } from './rerank/rows.js';
+import { type EncodedExamples, takeEncoded } from './schema.js';
 
 /** `precisionAt1`, `recallAt5`, `microF1` and so on, each from 0 to 1. */
 export interface Metrics extends RankingMetrics, SetMetrics {
@@ -40,8 +43,16 @@ export class Evaluation {
     this.sets = new SetScorer(scoring.threshold);
   }
 
-  /** `batch` is the run, encoded. */
-  add(run: ExampleRun, batch: EncodedExamples): void {
+  /** `batch` is the run, encoded. `ready` is called before each use of the model. */
+  *add({ examples }: ExampleRun, batch: EncodedExamples, ready: () => void): Steps {
+    const size = rowsPerStep(batch.features, SEARCHED_ROWS);
+    yield* inBatches(span(0, examples.length), size, (rows) => {
+      ready();
+      this.score(examples.slice(rows[0], rows[0] + rows.length), takeEncoded(batch, rows));
+    });
+  }
+
+  private score(examples: Example[], batch: EncodedExamples): void {
     const { model, options, rankings, sets } = this;
     // A second look ranks its whole shortlist at no more cost, which spares most sets a second pass.
     const reranked = model.refinements.second && options.rerank !== false;
@@ -49,7 +60,7 @@ export class Evaluation {
     rankings.add(ranked.ids, batch.labels);
     const deep = model.rankDownTo(batch, ranked, sets.threshold, LARGEST_SET, options);
     listPredictions(model, batch, deep, sets.threshold).forEach((predictions, row) => {
-      const names = labelNames('labels', run.examples[row].labels);
+      const names = labelNames('labels', examples[row].labels);
       const truth = new Set(names.map((name) => spellingIn(model.schema.labels, name)));
       if (truth.size === 0 && this.scoring.unlabelled === 'skip') return;
       if (truth.size === 0 && predictions.length > 0) this.falseAlarms++;

@@ -6,9 +6,11 @@ import type { TrainedColumns } from '../data/dataset-options.js';
 import type { Dictionary } from '../data/dictionary.js';
 import type { DatasetExample, Example } from '../data/example.js';
 import { RowsBuilder } from '../data/rows-builder.js';
+import { isList } from './mixed.js';
 import type { Examples } from './options.js';
 
-const BATCH_ROWS = 256;
+/** A run ends at this many examples, or sooner if they hold this many characters or values. */
+const RUN = { examples: 256, size: 1 << 16 };
 /** Endings that the readers take off a label, and that a model's own labels may still have. */
 const LABEL_ENDINGS = ['', '.0', '.00', ','];
 
@@ -38,6 +40,12 @@ export function isDataset(source: Examples): source is Dataset {
   return typeof (source as Dataset).batches === 'function' && 'name' in source;
 }
 
+function sizeOf(input: unknown): number {
+  if (typeof input === 'string' || isList(input)) return input.length;
+  if (typeof input !== 'object' || input === null) return 1;
+  return Object.values(input).reduce<number>((sum, field) => sum + (field?.length ?? 1), 0);
+}
+
 /** The examples in short runs. A file is read with the model's `columns` where they fit. */
 export async function* inRuns(
   source: Examples,
@@ -45,15 +53,18 @@ export async function* inRuns(
 ): AsyncGenerator<ExampleRun> {
   if (isDataset(source)) {
     for await (const batch of source.batches({ columns })) {
-      for (let at = 0; at < batch.examples.length; at += BATCH_ROWS) {
-        const examples: DatasetExample[] = batch.examples.slice(at, at + BATCH_ROWS);
+      for (let start = 0, end = 0; start < batch.examples.length; start = end) {
+        const last = Math.min(batch.examples.length, start + RUN.examples);
+        for (let size = 0; end < last && size < RUN.size;)
+          size += sizeOf(batch.examples[end++].input);
+        const examples: DatasetExample[] = batch.examples.slice(start, end);
         yield { examples, place: (i) => `${batch.name}:${examples[i].line}` };
       }
     }
     return;
   }
   let examples: Example[] = [];
-  let first = 0;
+  let [first, size] = [0, 0];
   const run = (): ExampleRun => {
     const start = first;
     const full = { examples, place: (i: number): string => `Example ${start + i}` };
@@ -61,10 +72,13 @@ export async function* inRuns(
       if (example?.input === undefined)
         throw new TypeError('an example must be { input, labels }.');
     });
-    [examples, first] = [[], first + examples.length];
+    [examples, first, size] = [[], first + examples.length, 0];
     return full;
   };
-  for await (const example of source) if (examples.push(example) === BATCH_ROWS) yield run();
+  for await (const example of source) {
+    size += sizeOf(example?.input);
+    if (examples.push(example) === RUN.examples || size >= RUN.size) yield run();
+  }
   if (examples.length) yield run();
 }
 

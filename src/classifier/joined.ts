@@ -1,6 +1,6 @@
 /** A database join gives an input one row for each of its labels. This makes one example of them. */
 import type { IdRows, SparseRows } from '../base/rows.js';
-import type { Steps } from '../base/steps.js';
+import { pause, pauseIsDue, type Steps } from '../base/steps.js';
 import type { Example } from '../data/example.js';
 import { RowsBuilder } from '../data/rows-builder.js';
 import { nextCopies } from './copies.js';
@@ -76,6 +76,7 @@ export async function* mergeJoinedRuns(
       kept.push({ ...example, labels });
       places.push(i);
     });
+    if (pauseIsDue()) await pause();
     if (kept.length > 0) merged.push({ examples: kept, place: (i) => place(places[i]) });
   }
   yield* merged;

@@ -45,8 +45,8 @@ function* relevances({ schema, features, labels }: Corpus, rows: Int32Array): St
     parts.push(part);
     yield 0;
   }
-  const { offsets, ids, values } = joinRows(parts);
-  const members = transposeRows(takeRows(labels, rows), schema.labels.size);
+  const { offsets, ids, values } = yield* joinRows(parts);
+  const members = yield* transposeRows(takeRows(labels, rows), schema.labels.size);
 
   // A label of m rows adds (sum − m · mean)² / (m (1 − m / rows)). `absent` adds up the part of that
   // which every feature has, so that only those in the label's rows need a visit.

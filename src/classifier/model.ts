@@ -1,13 +1,15 @@
 import type { State } from '../base/rows.js';
+import { copyInSteps, type Steps, WorkQueue } from '../base/steps.js';
 import { type Confidence, confidencesOf, usualConfidence } from './confidence.js';
 import { type Propensity, Scorer } from './metrics.js';
 import { checkFits, Network, type Sizes } from './network.js';
 import type { RuntimeOptions } from './options.js';
 import { type Ranked, rankedWithout } from './ranked.js';
+import { inBatches, rowCount, rowsPerStep, SEARCHED_ROWS, span } from './rerank/rows.js';
 import { type CalibratedLook, SecondLook } from './rerank/second-look.js';
 import { contextOf } from './rerank/space.js';
 import { firstLook } from './rerank/survey.js';
-import type { EncodedExamples, Schema } from './schema.js';
+import { type EncodedExamples, type Schema, takeEncoded } from './schema.js';
 import { NONE } from './unlabelled.js';
 import { weigh } from './weighting.js';
 
@@ -29,43 +31,46 @@ export type Inputs = Omit<EncodedExamples, 'labels'>;
 /** A schema with the network that fits it, and what refines the network's answers. */
 export class Model {
   readonly network: Network;
+  /** Saves, and changes that are made in slices. Whatever changes the model must hurry them first. */
+  readonly work = new WorkQueue();
   refinements: Refinements = {};
   /** The bits of each weight, if it was loaded from a quantized file. */
   quantizedBits?: number;
   private usual?: Confidence;
 
-  /** `copies` of the weights must fit in memory. They start at zero. */
+  /**
+   * `copies` of the weights must fit in memory. They start at zero. The counts are for a schema
+   * whose names are yet to be read.
+   */
   constructor(
     readonly schema: Schema,
     readonly runtime: RuntimeOptions,
     copies: number,
+    { features, labels } = { features: schema.features.size, labels: schema.labels.size },
   ) {
-    const { features, labels, settings } = schema;
-    const sizes: Sizes = {
-      features: features.size,
-      labels: labels.size,
-      dimension: settings.dimension,
-    };
+    const { settings } = schema;
+    const sizes: Sizes = { features, labels, dimension: settings.dimension };
     checkFits(sizes, runtime, copies);
     this.network = new Network(sizes, settings.seed, runtime);
   }
 
   /** Random weights, but for what a smaller, trained model knows. That model is only read. */
-  initialize(base?: Model): void {
-    this.network.initialize(base?.network);
+  *initialize(base?: Model): Steps {
+    yield* this.network.initialize(base?.network);
     const { networkConfidence, second } = base?.refinements ?? {};
     this.refinements = { networkConfidence };
     if (second)
-      this.openSecondLook(second.look.names, second.look.exportState(), second.confidence);
+      yield* this.openSecondLook(second.look.names, second.look.exportState(), second.confidence);
   }
 
-  openSecondLook(names: readonly string[], state: State, confidence: Confidence): void {
-    const look = SecondLook.open(contextOf(this.schema, this.runtime), names, state);
+  *openSecondLook(names: readonly string[], state: State, confidence: Confidence): Steps {
+    const look = yield* SecondLook.open(contextOf(this.schema, this.runtime), names, state);
     this.refinements.second = { look, confidence };
   }
 
   /** Takes these in place of its own. */
   adopt(refinements: Refinements): void {
+    this.work.hurry();
     this.refinements.second?.look.dispose();
     this.refinements = refinements;
   }
@@ -83,7 +88,11 @@ export class Model {
   }
 
   /** The same, with "none of these" as a label like any other. */
-  rankAll({ features, texts, exclude }: Inputs, k: number, { exact, rerank }: RankOptions): Ranked {
+  private rankAll(
+    { features, texts, exclude }: Inputs,
+    k: number,
+    { exact, rerank }: RankOptions,
+  ): Ranked {
     const depth = Math.min(k, this.schema.labels.size);
     const weighted = weigh(features, this.schema.weighting);
     const second = rerank === false ? undefined : this.refinements.second;
@@ -93,6 +102,14 @@ export class Model {
       return second.look.rank(firstLook(this.network, weighted, texts, options), depth);
     }
     return { ...this.network.topK(weighted, depth, { exact, exclude, output: 'softmax' }), depth };
+  }
+
+  /** What the network alone makes of many rows, with "none of these" as a label, in batches. */
+  rankByNetwork(rows: EncodedExamples, k: number): Steps<Ranked[]> {
+    const size = rowsPerStep(rows.features, SEARCHED_ROWS);
+    return inBatches(span(0, rowCount(rows.labels)), size, (chosen) =>
+      this.rankAll(takeEncoded(rows, chosen), k, { rerank: false }),
+    );
   }
 
   /** The calibration of the scores that `rank` gives with these options. */
@@ -126,17 +143,18 @@ export class Model {
   }
 
   /** A copy of the network's state, made in `spare` where that has the room. */
-  snapshot(spare: State = {}): State {
+  *snapshot(spare: State = {}): Steps<State> {
     const state = this.network.exportState();
     for (const [name, live] of Object.entries(this.network.weights)) {
-      spare[name]?.set(live);
-      state[name] = spare[name] ?? live.slice();
+      const copy = (spare[name] ?? new Float32Array(live.length)) as Float32Array;
+      yield* copyInSteps(live, copy);
+      state[name] = copy;
     }
     return state;
   }
 
   dispose(): void {
-    this.network.dispose();
     this.adopt({});
+    this.network.dispose();
   }
 }

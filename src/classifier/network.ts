@@ -1,6 +1,7 @@
 import { formatBytes } from '../base/memory.js';
 import type { IdRows, SparseRows, State } from '../base/rows.js';
 import { prefixed, under } from '../base/state.js';
+import { copyInSteps, type Steps } from '../base/steps.js';
 import { engineInfo } from '../kernels/index.js';
 import type { TopK } from '../retrieval/retrieval.js';
 import { SparseEmbedding } from '../sparse/embedding.js';
@@ -69,11 +70,12 @@ export class Network {
   }
 
   /** Random weights, but for the rows that a smaller, trained network has. */
-  initialize(base?: Network): void {
+  *initialize(base?: Network): Steps {
     this.embedding.initialize();
+    yield 0;
     this.layer.initialize();
     if (!base) return;
-    for (const [name, array] of Object.entries(base.weights)) this.weights[name].set(array);
+    yield* this.setWeights(base.weights);
     this.layer.weightsChanged();
     // Old rows keep their Adagrad sums and so move gently; new rows start at zero and learn fast.
     const state = this.exportState();
@@ -85,11 +87,11 @@ export class Network {
       state[name] = new Float32Array(Math.round(old.length * growth));
       state[name].set(old);
     }
-    this.importState(state);
+    yield* this.importState(state);
   }
 
   /** The live weights, by the names under which they are saved. */
-  get weights(): State {
+  get weights(): Record<string, Float32Array> {
     const { embedding, layer } = this;
     return {
       'embedding.weights': embedding.weights,
@@ -107,12 +109,17 @@ export class Network {
     };
   }
 
-  importState(state: State): void {
-    for (const [name, array] of Object.entries(this.weights)) {
-      if (state[name] !== array) array.set(state[name]);
-    }
+  *importState(state: State): Steps {
+    yield* this.setWeights(state);
     this.embedding.importState(under('embedding.state.', state));
+    yield 1;
     this.layer.importState(under('output.state.', state));
+  }
+
+  private *setWeights(state: State): Steps {
+    for (const [name, live] of Object.entries(this.weights)) {
+      if (state[name] !== live) yield* copyInSteps(state[name] as Float32Array, live);
+    }
   }
 
   hidden(features: SparseRows): Batch {

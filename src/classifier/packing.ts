@@ -8,6 +8,7 @@
 import type { SavedArray } from '../base/container.js';
 import type { State } from '../base/rows.js';
 import { damaged } from '../base/state.js';
+import { inGrowingParts, type Steps } from '../base/steps.js';
 
 const BLOCK = 32;
 const STEP_BYTES = 2;
@@ -37,8 +38,18 @@ function stepOf(upperHalf: number): number {
 const packedBytes = (length: number, bits: number): number =>
   Math.ceil(length / BLOCK) * (STEP_BYTES + (BLOCK * bits) / 8);
 
-function packWeights(values: Float32Array, bits: number): Uint8Array {
-  const bytes = new Uint8Array(packedBytes(values.length, bits));
+/** Converts between weights and their bytes, some whole blocks at a time. */
+function byBlocks(
+  convert: (values: Float32Array, bytes: Uint8Array, bits: number) => void,
+  ...[values, bytes, bits]: Parameters<typeof convert>
+): Steps {
+  return inGrowingParts(Math.ceil(values.length / BLOCK), (start, end) => {
+    const part = values.subarray(start * BLOCK, end * BLOCK);
+    convert(part, bytes.subarray(packedBytes(start * BLOCK, bits)), bits);
+  });
+}
+
+function packWeights(values: Float32Array, bytes: Uint8Array, bits: number): void {
   const zero = 1 << (bits - 1);
   for (let first = 0, at = 0; first < values.length; first += BLOCK) {
     const end = Math.min(values.length, first + BLOCK);
@@ -59,10 +70,9 @@ function packWeights(values: Float32Array, bits: number): Uint8Array {
       held -= 8;
     }
   }
-  return bytes;
 }
 
-function unpackWeights(bytes: Uint8Array, bits: number, out: Float32Array): Float32Array {
+function unpackWeights(out: Float32Array, bytes: Uint8Array, bits: number): void {
   const zero = 1 << (bits - 1);
   for (let first = 0, at = 0; first < out.length; first += BLOCK) {
     const step = stepOf(bytes[at] | (bytes[at + 1] << 8));
@@ -78,7 +88,6 @@ function unpackWeights(bytes: Uint8Array, bits: number, out: Float32Array): Floa
       held -= bits;
     }
   }
-  return out;
 }
 
 function packIntegers(values: Int32Array): Uint8Array {
@@ -112,10 +121,10 @@ const bytesOf = (arrays: SavedArray[]): number =>
   arrays.reduce((sum, array) => sum + array.byteLength, 0);
 
 /** Packs a model's state, without what only its optimiser needs. Its header takes `headerBytes`. */
-export function pack(
+export function* pack(
   state: State,
   headerBytes: number,
-): { packing: Packing; arrays: Record<string, SavedArray> } {
+): Steps<{ packing: Packing; arrays: Record<string, SavedArray> }> {
   const packing: Packing = { bits: MOST_BITS, weights: {}, integers: {} };
   const arrays: Record<string, SavedArray> = {};
   for (const [name, array] of Object.entries(state)) {
@@ -123,6 +132,7 @@ export function pack(
     if (array instanceof Int32Array) {
       packing.integers[name] = array.length;
       arrays[name] = packIntegers(array);
+      yield 0;
     } else if (ROUNDED.test(name)) {
       packing.weights[name] = array.length;
     } else {
@@ -137,17 +147,18 @@ export function pack(
   // A model that is mostly names cannot reach the goal, and keeps its precision.
   while (fits(FEWEST_BITS) && !fits(packing.bits)) packing.bits--;
   for (const name of Object.keys(packing.weights)) {
-    arrays[name] = packWeights(state[name] as Float32Array, packing.bits);
+    const bytes = (arrays[name] = new Uint8Array(packedBytes(state[name].length, packing.bits)));
+    yield* byBlocks(packWeights, state[name] as Float32Array, bytes, packing.bits);
   }
   return { packing, arrays };
 }
 
 /** Checks and unpacks the arrays. Weights that `destinations` names are written there. */
-export function unpack(
+export function* unpack(
   arrays: Record<string, SavedArray>,
   { bits, weights, integers }: Packing,
   destinations: State,
-): State {
+): Steps<State> {
   const state = { ...arrays } as State;
   for (const [name, length] of Object.entries(weights)) {
     const bytes = arrays[name];
@@ -156,13 +167,15 @@ export function unpack(
     const given = destinations[name];
     const out =
       given instanceof Float32Array && given.length === length ? given : new Float32Array(length);
-    state[name] = unpackWeights(bytes, bits, out);
+    yield* byBlocks(unpackWeights, out, bytes, bits);
+    state[name] = out;
   }
   for (const [name, length] of Object.entries(integers)) {
     const bytes = arrays[name];
     const values = bytes instanceof Uint8Array && unpackIntegers(bytes, length);
     if (!values) throw damaged(name);
     state[name] = values;
+    yield 1;
   }
   return state;
 }

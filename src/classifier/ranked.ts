@@ -1,3 +1,4 @@
+import { concatenate } from '../base/concatenate.js';
 import { emptyTopK, type TopK } from '../retrieval/retrieval.js';
 
 /** The best `depth` labels of each input with their scores, best first, padded with id −1. */
@@ -22,4 +23,26 @@ export function rankedWithout(none: number, ranked: Ranked, depth: number): Rank
     }
   }
   return { ...ranked, ...kept, depth, tops };
+}
+
+/** The rankings of several batches as one. */
+export function joinRanked(parts: Ranked[]): Ranked {
+  const [{ depth, strengths }] = parts;
+  return {
+    depth,
+    ids: concatenate(
+      parts.map(({ ids }) => ids),
+      Int32Array,
+    ),
+    scores: concatenate(
+      parts.map(({ scores }) => scores),
+      Float32Array,
+    ),
+    strengths:
+      strengths &&
+      concatenate(
+        parts.map((part) => part.strengths!),
+        Float32Array,
+      ),
+  };
 }

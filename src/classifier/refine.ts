@@ -1,9 +1,11 @@
 /** What follows the network's last epoch: its second look, and the calibration of both. */
 import { Random } from '../base/random.js';
+import { between, type Steps } from '../base/steps.js';
 import { takeRows } from '../data/rows-builder.js';
 import { rowCounts } from '../data/tf-idf.js';
 import { fitConfidence } from './confidence.js';
 import type { Model, Refinements } from './model.js';
+import { joinRanked } from './ranked.js';
 import { extendSecondLook, fitSecondLook, type Material } from './rerank/fit.js';
 import { rowCount } from './rerank/rows.js';
 import { contextOf } from './rerank/space.js';
@@ -18,10 +20,7 @@ import { MAX_VALIDATION, MIN_VALIDATION } from './training-plan.js';
  */
 const REFIT_RATIO = 3;
 
-export interface RefineOptions extends Pick<
-  Material,
-  'examples' | 'training' | 'heldOut' | 'breathe'
-> {
+export interface RefineOptions extends Pick<Material, 'examples' | 'training' | 'heldOut'> {
   validation?: EncodedExamples;
 }
 
@@ -41,7 +40,7 @@ function usableRows(
 }
 
 /** The model itself is only read. Its network must not have been taught the held-out rows yet. */
-export async function refine(model: Model, options: RefineOptions): Promise<Refinements> {
+export function* refine(model: Model, options: RefineOptions): Steps<Refinements> {
   const { schema, network, runtime, refinements: before } = model;
   const { rerank, keepExamples, seed } = schema.settings;
   const rows = usableRows(options.validation, seed);
@@ -51,8 +50,9 @@ export async function refine(model: Model, options: RefineOptions): Promise<Refi
 
   let { networkConfidence } = before;
   if (rows && canFit(networkConfidence)) {
-    const ranked = model.rankAll(rows, SHORTLIST, { rerank: false });
-    networkConfidence = fitConfidence(network.layer.kernels, schema, ranked, rows.labels);
+    const ranked = joinRanked(yield* between(0, 0, model.rankByNetwork(rows, SHORTLIST)));
+    const fitting = fitConfidence(network.layer.kernels, schema, ranked, rows.labels);
+    networkConfidence = yield* between(0, 0, fitting);
   }
   if (!rerank) return { networkConfidence };
 
@@ -66,10 +66,11 @@ export async function refine(model: Model, options: RefineOptions): Promise<Refi
       schema.labels.size,
     );
     const counts = schema.labelCounts.map((count, label) => count - unseen[label]);
-    const second = await fitSecondLook(material, new Trial(context, network, rows, counts));
+    const trial = yield* between(0, 0, Trial.of(context, network, rows, counts));
+    const second = yield* fitSecondLook(material, trial);
     return { networkConfidence, second };
   }
   if (!reusable) return { networkConfidence };
-  const look = await extendSecondLook(material, earlier);
+  const look = yield* extendSecondLook(material, earlier);
   return { networkConfidence, second: { look, confidence: before.second!.confidence } };
 }

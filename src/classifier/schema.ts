@@ -1,4 +1,5 @@
 import type { IdRows, SparseRows } from '../base/rows.js';
+import { pause, pauseIsDue } from '../base/steps.js';
 import type { TrainedColumns } from '../data/dataset-options.js';
 import type { Dictionary } from '../data/dictionary.js';
 import type { Input } from '../data/example.js';
@@ -87,6 +88,7 @@ export async function encodeExamples(
       labels.add(example.labels, instead);
       exclude.add(example.exclude ?? []);
     });
+    if (pauseIsDue()) await pause();
   }
   return {
     features: features.finish(),

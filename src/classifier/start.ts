@@ -86,7 +86,10 @@ async function startAfresh(
   }
   // The second copy is the best epoch's.
   const model = new Model(corpus.schema, runtime, 2);
-  model.initialize(base);
+  await finishInSlices(model.initialize(base), heed).catch((error: unknown) => {
+    model.dispose();
+    throw error;
+  });
   return { model, corpus, validation, run, resumed: false };
 }
 

@@ -12,10 +12,12 @@ import {
   readContainer,
   writeContainer,
 } from '../base/container.js';
-import { restoring } from '../base/errors.js';
+import { restoring, restoringInSteps } from '../base/errors.js';
 import type { State } from '../base/rows.js';
 import { damaged, prefixed, savedFloats, savedInts, under } from '../base/state.js';
+import { finish, finishInSlices, inGrowingParts, type Steps } from '../base/steps.js';
 import { Dictionary } from '../data/dictionary.js';
+import type { Key } from './inputs.js';
 import { Model } from './model.js';
 import type { RuntimeOptions } from './options.js';
 import { pack, unpack } from './packing.js';
@@ -46,7 +48,10 @@ export interface WriteOptions {
   quantize?: boolean;
 }
 
-function containerOf(model: Model, { checkpoint, quantize }: WriteOptions): Container<Meta> {
+function* containerOf(
+  model: Model,
+  { checkpoint, quantize }: WriteOptions,
+): Steps<Container<Meta>> {
   const { settings, shape, examples, columns, joined, features, labels, weighting, labelCounts } =
     model.schema;
   const { networkConfidence, second } = model.refinements;
@@ -71,28 +76,29 @@ function containerOf(model: Model, { checkpoint, quantize }: WriteOptions): Cont
     ...prefixed('rerank.', second?.look.exportState() ?? {}),
     ...prefixed('best.', checkpoint?.best ?? {}),
   };
+  yield 0;
   if (!quantize) return { meta, arrays: state };
-  const { packing, arrays } = pack(state, new TextEncoder().encode(JSON.stringify(meta)).length);
+  const { packing, arrays } = yield* pack(
+    state,
+    new TextEncoder().encode(JSON.stringify(meta)).length,
+  );
   return { meta: { ...meta, packing }, arrays };
 }
 
 export function writeModel(path: string, model: Model, options: WriteOptions = {}): Promise<void> {
-  return writeContainer(path, FORMAT, containerOf(model, options));
+  return writeContainer(path, FORMAT, containerOf(model, options), model.work);
 }
 
 export function encodeModel(model: Model, options: WriteOptions): Uint8Array {
-  return encodeContainer(FORMAT, containerOf(model, options));
+  return encodeContainer(FORMAT, finish(containerOf(model, options)));
 }
 
 function emptySchema(meta: Meta): Schema {
   const { settings, shape, examples, columns, joined, scheme } = meta;
-  const features = new Dictionary('features', meta.features);
-  const labels = new Dictionary('labels', meta.labels);
-  if (features.size < meta.features.length || labels.size < meta.labels.length) {
-    throw new RangeError('a label or a feature is listed twice.');
-  }
-  const labelCounts = new Int32Array(labels.size);
-  const weighting = emptyWeighting(scheme, features.keys);
+  const features = new Dictionary<Key>('features');
+  const labels = new Dictionary<string>('labels');
+  const labelCounts = new Int32Array(meta.labels.length);
+  const weighting = emptyWeighting(scheme, meta.features);
   return { settings, shape, examples, columns, joined, features, labels, labelCounts, weighting };
 }
 
@@ -110,8 +116,8 @@ class ModelReader {
     const schema = restoring(this.source, () => {
       const schema = emptySchema(checkMeta(unchecked));
       const rows = {
-        'embedding.weights': schema.features.size,
-        'output.weights': schema.labels.size,
+        'embedding.weights': unchecked.features.length,
+        'output.weights': unchecked.labels.length,
       };
       for (const [name, count] of Object.entries(rows)) {
         const least = LEAST_BYTES_PER_WEIGHT * count * schema.settings.dimension;
@@ -119,32 +125,51 @@ class ModelReader {
       }
       return schema;
     });
-    this.model = new Model(schema, this.runtime, unchecked.run ? 2 : 1);
+    const counts = { features: unchecked.features.length, labels: unchecked.labels.length };
+    this.model = new Model(schema, this.runtime, unchecked.run ? 2 : 1, counts);
     return unchecked.packing ? {} : this.model.network.weights;
   };
 
-  finish({ meta, arrays }: Opened<Meta>): Loaded {
-    return restoring(this.source, () => {
-      const model = this.model!;
-      const { network, schema } = model;
-      const { packing, run, networkConfidence, second } = meta;
-      const state = packing ? unpack(arrays, packing, network.weights) : (arrays as State);
-      fillSchema(schema, state);
-      const best = under('best.', state);
-      const hasBest = run !== undefined && Object.keys(best).length > 0;
-      for (const [name, { length }] of Object.entries(network.weights)) {
-        savedValues(state, name, length);
-        if (hasBest) savedValues(best, name, length);
-      }
-      // The rest of the best epoch's state is checked by taking it on for a moment.
-      if (hasBest) network.importState({ ...best, ...network.weights });
-      network.importState(state);
-      model.quantizedBits = packing?.bits;
-      model.refinements = { networkConfidence };
-      if (second) model.openSecondLook(second.evidence, under('rerank.', state), second.confidence);
-      return { model, checkpoint: run && { run, best: hasBest ? best : undefined } };
-    });
+  finish(opened: Opened<Meta>): Steps<Loaded> {
+    return restoringInSteps(this.source, restore(this.model!, opened));
   }
+}
+
+function* restore(model: Model, { meta, arrays }: Opened<Meta>): Steps<Loaded> {
+  const { network, schema } = model;
+  const { packing, run, networkConfidence, second } = meta;
+  const features = yield* schema.features.addAll(meta.features);
+  const labels = yield* schema.labels.addAll(meta.labels);
+  if (features.size < meta.features.length || labels.size < meta.labels.length) {
+    throw new RangeError('a label or a feature is listed twice.');
+  }
+  const state = packing ? yield* unpack(arrays, packing, network.weights) : (arrays as State);
+  fillSchema(schema, state);
+  const best = under('best.', state);
+  const hasBest = run !== undefined && Object.keys(best).length > 0;
+  for (const [name, { length }] of Object.entries(network.weights)) {
+    for (const values of hasBest ? [state[name], best[name]] : [state[name]]) {
+      if (values?.length !== length) throw damaged(name);
+      yield* inGrowingParts(length, (start, end) => {
+        savedValues({ [name]: values.subarray(start, end) }, name);
+      });
+    }
+  }
+  // The rest of the best epoch's state is checked by taking it on for a moment.
+  if (hasBest) yield* network.importState({ ...best, ...network.weights });
+  yield* network.importState(state);
+  model.quantizedBits = packing?.bits;
+  model.refinements = { networkConfidence };
+  if (second)
+    yield* model.openSecondLook(second.evidence, under('rerank.', state), second.confidence);
+  return { model, checkpoint: run && { run, best: hasBest ? best : undefined } };
+}
+
+/** The model as it answers: a checkpoint's at its best epoch, and with its table ready. */
+export function* readied({ model, checkpoint }: Loaded): Steps<Model> {
+  if (checkpoint?.best) yield* model.network.importState(checkpoint.best);
+  yield* model.network.layer.refreshInSteps();
+  return model;
 }
 
 function fillSchema({ labelCounts, weighting: { scales, means } }: Schema, state: State): void {
@@ -157,7 +182,8 @@ function fillSchema({ labelCounts, weighting: { scales, means } }: Schema, state
 export async function readModel(path: string, runtime: RuntimeOptions): Promise<Loaded> {
   const reader = new ModelReader(path, runtime);
   try {
-    return reader.finish(await readContainer(path, FORMAT, reader.destinations));
+    const opened = await readContainer(path, FORMAT, reader.destinations);
+    return await finishInSlices(reader.finish(opened));
   } catch (error) {
     reader.model?.dispose();
     throw error;
@@ -167,7 +193,7 @@ export async function readModel(path: string, runtime: RuntimeOptions): Promise<
 export function decodeModel(bytes: Uint8Array, runtime: RuntimeOptions): Loaded {
   const reader = new ModelReader(BYTES_SOURCE, runtime);
   try {
-    return reader.finish(decodeContainer(FORMAT, bytes, reader.destinations));
+    return finish(reader.finish(decodeContainer(FORMAT, bytes, reader.destinations)));
   } catch (error) {
     reader.model?.dispose();
     throw error;

@@ -2,12 +2,13 @@
 import { NotFiniteError } from '../base/check.js';
 import { Random } from '../base/random.js';
 import type { IdRows, State } from '../base/rows.js';
-import { pause, pauseIsDue } from '../base/steps.js';
+import { finishInSlices, pause, pauseIsDue, type Steps } from '../base/steps.js';
 import { DivergenceError } from '../sparse/layer.js';
 import type { Corpus } from './corpus.js';
 import { checkpointPath } from './folder.js';
 import type { Model, Refinements } from './model.js';
 import type { EpochReport, TrainingReport, TrainOptions } from './options.js';
+import { joinRanked } from './ranked.js';
 import { refine } from './refine.js';
 import { rowCount, rowOf, span } from './rerank/rows.js';
 import { type Split, splitOf } from './split.js';
@@ -24,7 +25,6 @@ const MID_EPOCH_CHECKPOINT_MS = 60_000;
 /** A loss this many times that of guessing at random will not recover. */
 const DIVERGED = 30;
 const HELD_OUT_PASSES = 3;
-const SCORING_ROWS = 256;
 
 class Divergence extends Error {}
 class Aborted extends Error {}
@@ -33,6 +33,12 @@ const lossesOfLearnt = (labels: IdRows): Float32Array =>
   Float32Array.from(span(0, rowCount(labels)), (row) =>
     Math.log(rowOf(labels, row).length / LEARNT),
   );
+
+/** The data was checked as it was read, so a number that the layers refuse is an overflow. */
+const isOverflow = (error: unknown): boolean =>
+  error instanceof DivergenceError || error instanceof NotFiniteError;
+
+function* nothing(): Steps {}
 
 export class Training {
   private readonly model: Model;
@@ -50,7 +56,7 @@ export class Training {
     this.model = model;
     this.corpus = corpus;
     this.state = run;
-    this.best = best ?? (run.history.length ? model.snapshot() : undefined);
+    this.best = best;
     this.rows = splitOf(rowCount(corpus.labels), run, this.seed);
     this.validation =
       validation ?? (run.plan.heldOut ? takeEncoded(corpus, this.rows.validation) : undefined);
@@ -64,16 +70,18 @@ export class Training {
   /** Trains, and leaves the model at its best epoch, also when it throws after one. */
   async run(): Promise<Pick<TrainingReport, 'stopped' | 'history' | 'validationExamples'>> {
     const { history } = this.state;
+    if (history.length > 0) this.best ??= await this.model.work.run(this.model.snapshot());
     let stopped = this.reasonToStop();
     try {
       while (!stopped) stopped = (await this.runEpoch()) ? this.reasonToStop() : 'aborted';
       if (stopped !== 'aborted' && !(await this.finish())) stopped = 'aborted';
       if (stopped === 'aborted') {
         await this.checkpoint();
-        this.restoreBest();
+        await this.restoreBest();
+        await this.refresh();
       }
     } catch (error) {
-      this.restoreBest();
+      await this.restoreBest();
       throw error instanceof Divergence ? await this.rewind(error) : error;
     }
     const validationExamples = (this.validation?.labels.offsets.length ?? 1) - 1;
@@ -95,13 +103,28 @@ export class Training {
     return new Random(this.seed, name).permutation(rows.length).map((i) => rows[i]);
   }
 
-  private restoreBest(): void {
-    if (this.best) this.model.network.importState(this.best);
+  private async restoreBest(): Promise<void> {
+    if (this.best) await this.model.work.run(this.model.network.importState(this.best));
+  }
+
+  private async refresh(): Promise<void> {
+    try {
+      await this.model.work.run(this.model.network.layer.refreshInSteps());
+    } catch (error) {
+      throw isOverflow(error) ? new Divergence('the loss overflowed') : error;
+    }
+  }
+
+  /** Pauses. A save that begins meanwhile ends before the weights change again. */
+  private async breathe(): Promise<void> {
+    await pause();
+    await this.model.work.run(nothing());
   }
 
   /** The sum of the rows' losses, which are trained on as the given `step`, if there is one. */
   private pass(rows: Int32Array, step?: number, learningRate = 0): number {
-    const { network, schema } = this.model;
+    const { network, schema, work } = this.model;
+    work.hurry();
     const { features: raw, labels } = takeEncoded(this.corpus, rows);
     const features = weigh(raw, schema.weighting);
     let loss = NaN;
@@ -116,8 +139,7 @@ export class Training {
               step,
             });
     } catch (error) {
-      // The data was checked as it was read, so a number that the layers refuse is an overflow.
-      if (!(error instanceof DivergenceError || error instanceof NotFiniteError)) throw error;
+      if (!isOverflow(error)) throw error;
     }
     const mean = loss / rows.length;
     if (mean <= DIVERGED * Math.log(schema.labels.size + 1)) return loss;
@@ -139,7 +161,7 @@ export class Training {
         const seen = Math.min(order.length, state.step * batchSize);
         const [share, loss] = [seen / order.length, state.loss / seen];
         await options.onProgress?.({ phase: 'training', epoch, share, loss });
-        await pause();
+        await this.breathe();
       }
       // Saving a stale table would rehash it, and steer later steps. So wait for its own rehash.
       if (!this.model.network.layer.stale && state.step < steps) {
@@ -148,11 +170,13 @@ export class Training {
       }
     }
     // A step's loss comes before its update, so nothing has yet checked the last one.
+    await this.refresh();
     this.pass(order.subarray(0, batchSize));
     const report = { epoch, loss: state.loss / order.length, ...(await this.validate()) };
     state.history.push(report);
     [state.step, state.loss] = [0, 0];
-    if (this.bestEpoch === epoch) this.best = this.model.snapshot(this.best);
+    if (this.bestEpoch === epoch)
+      this.best = await this.model.work.run(this.model.snapshot(this.best));
     await this.checkpointIfDue(0);
     await options.onEpoch?.(report);
     return true;
@@ -160,15 +184,10 @@ export class Training {
 
   private async validate(): Promise<Pick<EpochReport, 'validation'>> {
     const { model, validation } = this;
-    model.network.layer.refresh();
     if (!validation) return {};
     const scorer = model.scorer([1, 5]);
-    const rows = validation.labels.offsets.subarray(1).map((_, r) => r);
-    for (let at = 0; at < rows.length; at += SCORING_ROWS) {
-      const batch = takeEncoded(validation, rows.subarray(at, at + SCORING_ROWS));
-      scorer.add(model.rankAll(batch, scorer.depth, { rerank: false }).ids, batch.labels);
-      if (pauseIsDue()) await pause();
-    }
+    const ranked = await finishInSlices(model.rankByNetwork(validation, scorer.depth));
+    scorer.add(joinRanked(ranked).ids, validation.labels);
     const { precisionAt1, ndcgAt5 } = scorer.result();
     return { validation: { precisionAt1, ndcgAt5 } };
   }
@@ -211,28 +230,23 @@ export class Training {
   /** Refines the best epoch's network, and completes it. Returns false if it was aborted first. */
   private async finish(): Promise<boolean> {
     const { model, options } = this;
-    this.restoreBest();
-    await options.onProgress?.({ phase: 'finishing', share: 0 });
-    const breathe = async (share: number): Promise<void> => {
-      if (pauseIsDue()) {
-        await options.onProgress?.({ phase: 'finishing', share });
-        await pause();
-      }
+    await this.restoreBest();
+    let done = 0;
+    const report = async (share: number): Promise<void> => {
+      done = Math.max(done, share);
+      await options.onProgress?.({ phase: 'finishing', share: done });
       if (options.signal?.aborted) throw new Aborted();
     };
     let refinements: Refinements;
     try {
       const { training, validation: heldOut } = this.rows;
       const { fittingRows } = this.state;
-      refinements = await refine(model, {
-        examples: this.corpus,
-        training,
-        heldOut,
-        validation: fittingRows
-          ? takeEncoded(this.corpus, Int32Array.from(fittingRows))
-          : this.validation,
-        breathe,
-      });
+      const validation = fittingRows
+        ? takeEncoded(this.corpus, Int32Array.from(fittingRows))
+        : this.validation;
+      await report(0);
+      const steps = refine(model, { examples: this.corpus, training, heldOut, validation });
+      refinements = await finishInSlices(steps, report);
     } catch (error) {
       if (error instanceof Aborted) return false;
       throw error;
@@ -261,9 +275,9 @@ export class Training {
       const order = this.shuffled(Int32Array.from([...validation, ...others]), `pass ${pass}`);
       for (let at = 0; at < order.length; at += batchSize) {
         this.pass(order.subarray(at, at + batchSize), step++, learningRate);
-        if (pauseIsDue()) await pause();
+        if (pauseIsDue()) await this.breathe();
       }
     }
-    this.model.network.layer.refresh();
+    await this.refresh();
   }
 }

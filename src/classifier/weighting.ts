@@ -1,5 +1,6 @@
 /** Brings features of any scale to rows of about unit length, so that one learning rate fits all. */
 import type { SparseRows } from '../base/rows.js';
+import { inGrowingParts, type Steps } from '../base/steps.js';
 import type { InputKind } from '../data/example.js';
 import { applyTfIdf, inverseFrequencies, normalizeRows, rowCounts } from '../data/tf-idf.js';
 import type { Key } from './inputs.js';
@@ -51,24 +52,29 @@ export function chooseScheme(kind: InputKind, rows: SparseRows, features: number
 }
 
 /** Σ term(value, column) for each column. */
-function columnSums(
+function* columnSums(
   { ids, values }: SparseRows,
   features: number,
   term: (value: number, column: number) => number,
-): Float64Array {
+): Steps<Float64Array> {
   const sums = new Float64Array(features);
-  for (let p = 0; p < ids.length; p++) sums[ids[p]] += term(values[p], ids[p]);
+  yield* inGrowingParts(ids.length, (start, end) => {
+    for (let p = start; p < end; p++) sums[ids[p]] += term(values[p], ids[p]);
+  });
   return sums;
 }
 
 /** The mean of each column, and the inverse of its deviation, over the values that are not missing. */
-function fitScores(rows: SparseRows, features: number, absentIsZero: boolean) {
-  const present = columnSums(rows, features, (value) => (Number.isNaN(value) ? 0 : 1));
+function* fitScores(rows: SparseRows, features: number, absentIsZero: boolean) {
+  const present = yield* columnSums(rows, features, (value) => (Number.isNaN(value) ? 0 : 1));
   const total = rows.offsets.length - 1;
-  const zeros = rowCounts(rows, features).map((count) => (absentIsZero ? total - count : 0));
+  const counts = yield* columnSums(rows, features, () => 1);
+  const zeros = counts.map((count) => (absentIsZero ? total - count : 0));
   const size = (c: number): number => Math.max(1, present[c] + zeros[c]);
-  const means = columnSums(rows, features, (value) => value || 0).map((sum, c) => sum / size(c));
-  const squares = columnSums(rows, features, (value, c) => (value - means[c]) ** 2 || 0);
+  const means = (yield* columnSums(rows, features, (value) => value || 0)).map(
+    (sum, c) => sum / size(c),
+  );
+  const squares = yield* columnSums(rows, features, (value, c) => (value - means[c]) ** 2 || 0);
   const scales = Float32Array.from(squares, (sum, c) => {
     const deviation = Math.sqrt((sum + zeros[c] * means[c] ** 2) / size(c));
     return deviation > 1e-30 ? 1 / deviation : 0;
@@ -76,10 +82,10 @@ function fitScores(rows: SparseRows, features: number, absentIsZero: boolean) {
   return { scales, means: Float32Array.from(means) };
 }
 
-function fitMixed(rows: SparseRows, keys: Key[]): Weighting {
+function* fitMixed(rows: SparseRows, keys: Key[]): Steps<Weighting> {
   const weighting = emptyWeighting('mixed', keys);
   const idf = inverseFrequencies(rows, keys.length);
-  const scores = fitScores(rows, keys.length, false);
+  const scores = yield* fitScores(rows, keys.length, false);
   weighting.parts!.forEach((part, id) => {
     weighting.scales[id] = part === WORD ? idf[id] : part === CATEGORY ? 1 : scores.scales[id];
     if (part === NUMBER) weighting.means[id] = scores.means[id];
@@ -87,15 +93,15 @@ function fitMixed(rows: SparseRows, keys: Key[]): Weighting {
   return weighting;
 }
 
-export function fitWeighting(scheme: Scheme, rows: SparseRows, keys: Key[]): Weighting {
+export function* fitWeighting(scheme: Scheme, rows: SparseRows, keys: Key[]): Steps<Weighting> {
   const features = keys.length;
-  if (scheme === 'mixed') return fitMixed(rows, keys);
-  if (scheme === 'standard') return { scheme, ...fitScores(rows, features, true) };
+  if (scheme === 'mixed') return yield* fitMixed(rows, keys);
+  if (scheme === 'standard') return { scheme, ...(yield* fitScores(rows, features, true)) };
   const none = new Float32Array();
   if (scheme === 'tf-idf')
     return { scheme, scales: inverseFrequencies(rows, features), means: none };
   const counts = rowCounts(rows, features);
-  const squares = columnSums(rows, features, (value) => value ** 2);
+  const squares = yield* columnSums(rows, features, (value) => value ** 2);
   const sizes = squares.map((sum, c) => Math.sqrt(sum / Math.max(1, counts[c])));
   const used = sizes.filter((size) => size > 0).sort();
   const limit = MAX_SPREAD * (used[used.length >> 1] ?? 1);

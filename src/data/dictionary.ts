@@ -1,3 +1,5 @@
+import { eachInSteps, type Steps } from '../base/steps.js';
+
 /** Below the 2²⁴ entries that a V8 Map can hold. */
 const MAX_DICTIONARY_SIZE = 16_000_000;
 /** A full Map and a full array are each copied into a larger one. */
@@ -31,6 +33,11 @@ export class Dictionary<Key extends string | number> {
   /** The id of a key, or -1. */
   find(key: Key): number {
     return this.ids.get(key) ?? -1;
+  }
+
+  *addAll(keys: readonly Key[]): Steps<this> {
+    yield* eachInSteps(keys.length, (i) => this.add(keys[i]));
+    return this;
   }
 
   /** The id of a key, which is added if new. */

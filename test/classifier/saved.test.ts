@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { decodeContainer, encodeContainer } from '../../src/base/container.js';
 import { DamageError } from '../../src/base/errors.js';
+import { finish } from '../../src/base/steps.js';
 import { SparseClassifier } from '../../src/classifier/classifier.js';
 import { pack, unpack } from '../../src/classifier/packing.js';
 import { FORMAT } from '../../src/classifier/storage.js';
@@ -60,9 +61,9 @@ describe('quantizing', () => {
   ])('beside a header of %i bytes, rounds to %i bits', (header, bits) => {
     const weights = normals(4001, 1).fill(0, 64, 128);
     const ids = Int32Array.of(0, 5, 5, -1, 2 ** 31 - 1, -(2 ** 31), 300);
-    const { arrays, packing } = pack({ 'output.weights': weights, ids }, header);
+    const { arrays, packing } = finish(pack({ 'output.weights': weights, ids }, header));
     expect(packing.bits).toBe(bits);
-    const state = unpack(arrays, packing, {});
+    const state = finish(unpack(arrays, packing, {}));
     expect(state.ids).toEqual(ids);
     const worst = Math.max(
       ...weights.map((weight, i) => Math.abs(weight - state['output.weights'][i])),

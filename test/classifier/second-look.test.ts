@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { Random } from '../../src/base/random.js';
+import { finish } from '../../src/base/steps.js';
 import { SparseClassifier } from '../../src/classifier/classifier.js';
 import { NameFinder } from '../../src/classifier/rerank/name-finder.js';
 import { respellerOf } from '../../src/classifier/spelling.js';
@@ -241,7 +242,9 @@ it('respells by one slip, to the commonest word', () => {
 
 it('finds whole names in order, however they are joined', () => {
   const names = ['bird_of_prey', 'prey-bird', 'NightOwl', 'talon', '42', 'bird', 'owl bird'];
-  const { mentions } = new NameFinder(names).read('A bird of prey: the night owl, with 42 talons');
+  const { mentions } = finish(NameFinder.of(names)).read(
+    'A bird of prey: the night owl, with 42 talons',
+  );
   expect(
     [...mentions.values()].map(({ label, start, end }) => [names[label], start, end]).sort(),
   ).toEqual([

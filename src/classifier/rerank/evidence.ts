@@ -1,5 +1,6 @@
 /** What every kind of evidence about an input's candidate labels has in common. */
 import type { IdRows, SparseRows, State } from '../../base/rows.js';
+import type { Steps } from '../../base/steps.js';
 import type { EvidenceName, RuntimeOptions } from '../options.js';
 import type { Schema } from '../schema.js';
 import type { Texts } from '../text-store.js';
@@ -26,8 +27,6 @@ export interface Lessons extends Queries {
   labels: IdRows;
   /** The labels that the network likes best for each. */
   shortlists: IdRows;
-  /** Awaited now and then in a long loop. It throws if the training was aborted. */
-  breathe(): Promise<void>;
 }
 
 /** What one kind of evidence says about a batch. */
@@ -54,7 +53,7 @@ export interface EvidenceKind {
    */
   usualWeights: readonly number[];
   /** Adds the lessons to the state of `earlier` evidence, if there is any. */
-  learn(context: Context, lessons: Lessons, earlier?: State): Promise<State>;
+  learn(context: Context, lessons: Lessons, earlier?: State): Steps<State>;
   /** Checks a state, which may be from before the schema gained labels and features. */
-  open(context: Context, state: State): Evidence;
+  open(context: Context, state: State): Steps<Evidence>;
 }

@@ -1,7 +1,7 @@
 /** Finds the stored examples that are most like an input. */
 import { evenOffsets, type SparseRows, type State } from '../../base/rows.js';
 import { damaged, prefixed, under } from '../../base/state.js';
-import { finish } from '../../base/steps.js';
+import { copyInSteps, eachInSteps, type Steps } from '../../base/steps.js';
 import { NO_FLOATS } from '../../kernels/index.js';
 import { spacedRows } from '../../retrieval/calibration/sample.js';
 import { emptyTopK, type TopK } from '../../retrieval/retrieval.js';
@@ -14,7 +14,6 @@ import {
   savedSortedRows,
   savedValues,
   sortRows,
-  span,
   transposeRows,
 } from './rows.js';
 
@@ -42,13 +41,13 @@ export interface ExampleSearch {
 }
 
 /** Reorders each list so that its largest values come first, by a counting sort. */
-function putLargestFirst({ offsets, ids, values }: SparseRows): void {
+function putLargestFirst({ offsets, ids, values }: SparseRows): Steps {
   const levelOf = (value: number): number =>
     LEVELS - Math.min(LEVELS, Math.floor(LEVELS * Math.abs(value)));
   const next = new Int32Array(LEVELS + 2);
-  for (let list = 0; list + 1 < offsets.length; list++) {
+  return eachInSteps(offsets.length - 1, (list) => {
     const start = offsets[list];
-    if (offsets[list + 1] - start <= FEWEST_NEIGHBOURS) continue;
+    if (offsets[list + 1] - start <= FEWEST_NEIGHBOURS) return;
     const oldIds = ids.slice(start, offsets[list + 1]);
     const oldValues = values.slice(start, offsets[list + 1]);
     next.fill(0);
@@ -59,7 +58,7 @@ function putLargestFirst({ offsets, ids, values }: SparseRows): void {
       ids[place] = oldIds[i];
       values[place] = oldValues[i];
     }
-  }
+  });
 }
 
 function halfSquare({ offsets, values }: SparseRows, row: number): number {
@@ -72,15 +71,16 @@ function halfSquare({ offsets, values }: SparseRows, row: number): number {
  * By distance d, as 1 − d² / 2, which for rows of unit length is their cosine. An input reads only
  * the weightiest entries of an inverted index.
  */
-function searchSparse(context: Context, rows: SparseRows): ExampleSearch {
+function* searchSparse(context: Context, rows: SparseRows): Steps<ExampleSearch> {
   const { width, runtime } = context;
   const neighbours = neighboursFor(context);
   const rescored = Math.round(RESCORED * neighbours);
-  const lists = transposeRows(rows, width);
-  putLargestFirst(lists);
+  const lists = yield* transposeRows(rows, width);
+  yield* putLargestFirst(lists);
+  const halves = new Float32Array(rowCount(rows));
+  yield* eachInSteps(halves.length, (row) => (halves[row] = halfSquare(rows, row)));
   const examples = new ResidentRows(rows, width, runtime);
   const postings = new ResidentRows(lists, rowCount(rows), runtime);
-  const halves = Float32Array.from(span(0, rowCount(rows)), (row) => halfSquare(rows, row));
   return {
     nearest(x) {
       const count = rowCount(x);
@@ -126,13 +126,13 @@ function searchSparse(context: Context, rows: SparseRows): ExampleSearch {
 }
 
 /** A layer whose neurons are the examples. With a bias of −|w|² / 2, the nearest scores highest. */
-function layerOf({ width, runtime, schema }: Context, rows: SparseRows): FrozenLayer {
+function* layerOf({ width, runtime, schema }: Context, rows: SparseRows): Steps<FrozenLayer> {
   const { values } = rows;
   const shape = { units: values.length / width, inputs: width, seed: schema.settings.seed };
   const layer = FrozenLayer.floats(shape, runtime, values.length > MOST_SCANNED && undefined);
   const { weights, bias } = layer.neurons;
-  weights.set(values);
-  for (let unit = 0; unit < layer.units; unit++) bias[unit] = -halfSquare(rows, unit);
+  yield* copyInSteps(values, weights);
+  yield* eachInSteps(layer.units, (unit) => (bias[unit] = -halfSquare(rows, unit)));
   return layer;
 }
 
@@ -159,14 +159,14 @@ function searchDense(layer: FrozenLayer, neighbours: number): ExampleSearch {
 }
 
 /** The state of a search over these examples. */
-export function storeExamples(context: Context, rows: SparseRows): State {
+export function* storeExamples(context: Context, rows: SparseRows): Steps<State> {
   const { width, dense } = context;
-  if (!dense) return { ...sortRows(rows, width) };
-  const layer = layerOf(context, rows);
+  if (!dense) return { ...(yield* sortRows(rows, width)) };
+  const layer = yield* layerOf(context, rows);
   try {
     const sample = spacedRows({ rows: layer.units, values: rows.values }, CALIBRATION.rows);
     const k = Math.min(neighboursFor(context), layer.units);
-    finish(layer.calibrate(sample, { agreement: CALIBRATION.agreement, k }));
+    yield* layer.calibrate(sample, { agreement: CALIBRATION.agreement, k });
     return { values: rows.values, ...prefixed('layer.', layer.exportState()) };
   } finally {
     layer.dispose();
@@ -182,12 +182,13 @@ export function storedExamples({ width, dense }: Context, state: State, count: n
   return rows;
 }
 
-export function openSearch(context: Context, state: State, count: number): ExampleSearch {
+export function* openSearch(context: Context, state: State, count: number): Steps<ExampleSearch> {
   const rows = storedExamples(context, state, count);
-  if (!context.dense) return searchSparse(context, rows);
-  const layer = layerOf(context, rows);
+  yield 0;
+  if (!context.dense) return yield* searchSparse(context, rows);
+  const layer = yield* layerOf(context, rows);
   try {
-    layer.importState(under('layer.', state));
+    yield* layer.importState(under('layer.', state));
   } catch (error) {
     layer.dispose();
     throw error;

@@ -1,5 +1,6 @@
 /** Makes a second look for a trained network, or teaches an earlier one more. */
 import type { State } from '../../base/rows.js';
+import { between, type Steps } from '../../base/steps.js';
 import { takeRows } from '../../data/rows-builder.js';
 import type { Network } from '../network.js';
 import type { EncodedExamples } from '../schema.js';
@@ -8,8 +9,9 @@ import type { Context, EvidenceKind, Lessons } from './evidence.js';
 import { labelNames } from './label-names.js';
 import { firstLessons, prepareLessons } from './lessons.js';
 import { nearestExamples } from './nearest-examples.js';
+import { inBatches, joinRows, rowsPerStep } from './rows.js';
 import { type CalibratedLook, EVIDENCE, SecondLook } from './second-look.js';
-import { basisSize, fitBasis, type Space, stressStart } from './space.js';
+import { basisSize, fitBasis, type Space } from './space.js';
 import { sparseWeights } from './sparse-weights.js';
 import type { Witness } from './survey.js';
 import type { Trial } from './trial.js';
@@ -29,8 +31,6 @@ export interface Material {
   heldOut: Int32Array;
   /** The second look of the model that is being taught more. It is only read. */
   earlier?: SecondLook;
-  /** Awaited often, with the share of the work that is done. It throws to end the work. */
-  breathe(share: number): Promise<void>;
 }
 
 /** Learns evidence, and frees whatever of it is not handed on. */
@@ -43,22 +43,18 @@ class Workshop {
   ) {}
 
   /** From the first `count` lessons. */
-  async learn(kinds: EvidenceKind[], { stress }: Space, count: number): Promise<Witness[]> {
+  *learn(kinds: EvidenceKind[], { stress }: Space, count: number): Steps<Witness[]> {
     const { context, earlier } = this.material;
-    const first = firstLessons(this.lessons, count);
-    const lessons = { ...first, features: stressStart(first.features, stress) };
+    const lessons = yield* firstLessons(this.lessons, count, stress);
     const witnesses = [];
     for (const kind of kinds) {
       const before: State | undefined = earlier?.parts.witnesses
         .find((witness) => witness.kind === kind)
         ?.evidence.exportState();
-      const witness = {
-        kind,
-        evidence: kind.open(context, await kind.learn(context, lessons, before)),
-      };
+      const state = yield* kind.learn(context, lessons, before);
+      const witness = { kind, evidence: yield* kind.open(context, state) };
       this.opened.add(witness);
       witnesses.push(witness);
-      await lessons.breathe();
     }
     return witnesses;
   }
@@ -72,26 +68,32 @@ class Workshop {
   }
 }
 
-async function openWorkshop(
-  material: Material,
-  basis: Float32Array,
-  progress: { share: number },
-): Promise<Workshop> {
-  const { context, network, examples, training, heldOut, breathe } = material;
+function* openWorkshop(material: Material, basis: Float32Array): Steps<Workshop> {
+  const { context, network, examples, training, heldOut } = material;
   const rows = new Int32Array(training.length + heldOut.length);
   rows.set(training);
   rows.set(heldOut, training.length);
-  const lessons = await prepareLessons(context, network, basis, examples, rows, (share) =>
-    breathe(SHORTLISTING * share),
-  );
-  return new Workshop(material, { ...lessons, breathe: () => breathe(progress.share) });
+  const lessons = prepareLessons(context, network, basis, examples, rows);
+  return new Workshop(material, yield* between(0, SHORTLISTING, lessons));
 }
 
-function basisFor({ context: { schema, runtime }, examples, training }: Material): Float32Array {
+function* basisFor({
+  context: { schema },
+  network,
+  examples,
+  training,
+}: Material): Steps<Float32Array> {
   if (basisSize(schema) === 0) return new Float32Array();
-  const sample = takeRows(examples.features, training.subarray(0, BASIS_ROWS));
-  return fitBasis(weigh(sample, schema.weighting), schema, runtime);
+  const { features } = examples;
+  const parts = yield* inBatches(training.subarray(0, BASIS_ROWS), rowsPerStep(features), (rows) =>
+    weigh(takeRows(features, rows), schema.weighting),
+  );
+  return yield* fitBasis(yield* joinRows(parts), schema, network.layer.kernels);
 }
+
+/** Work of several parts, whose own shares would mislead, reported as standing at one. */
+const at = <Result>(share: number, steps: Steps<Result>): Steps<Result> =>
+  between(share, share, steps);
 
 /** The kinds of evidence that the model may have and that its data could feed. */
 function kindsFor({ context: { schema }, examples, training }: Material): EvidenceKind[] {
@@ -104,40 +106,38 @@ function kindsFor({ context: { schema }, examples, training }: Material): Eviden
 }
 
 /** Chooses the evidence and fits its mix by the trial. Gives nothing if no evidence earns a place. */
-export async function fitSecondLook(
+export function* fitSecondLook(
   material: Material,
   trial: Trial,
-): Promise<CalibratedLook | undefined> {
+): Steps<CalibratedLook | undefined> {
   const { context, training, heldOut, earlier } = material;
-  const progress = { share: SHORTLISTING };
-  let space = earlier?.parts.space ?? { basis: basisFor(material), stress: 0 };
-  const workshop = await openWorkshop(material, space.basis, progress);
+  let space = earlier?.parts.space ?? { basis: yield* at(0, basisFor(material)), stress: 0 };
+  const workshop = yield* openWorkshop(material, space.basis);
   let kept: Witness[] = [];
   try {
     let weights: Witness[] = [];
     let lowest = Infinity;
     const choosing = context.schema.shape.kind === 'text' && !earlier;
-    for (const stress of choosing ? STRESSES : []) {
+    for (const [i, stress] of (choosing ? STRESSES : []).entries()) {
+      const share = SHORTLISTING + 0.08 * i;
       const tried = { ...space, stress };
-      const witnesses = await workshop.learn([sparseWeights], tried, training.length);
-      const loss = trial.loss(tried, witnesses);
+      const witnesses = yield* at(share, workshop.learn([sparseWeights], tried, training.length));
+      const loss = yield* at(share, trial.loss(tried, witnesses));
       if (loss < lowest) [space, weights, lowest] = [tried, witnesses, loss];
       workshop.disposeAllBut(weights);
-      progress.share += 0.08;
     }
 
     const others = kindsFor(material).filter((kind) => kind !== weights[0]?.kind);
-    const all = [...weights, ...(await workshop.learn(others, space, training.length))];
-    progress.share = 0.8;
-    const chosen = await trial.select(space, all, () => material.breathe(progress.share));
-    const fitted = chosen.length > 0 ? trial.fit(space, chosen) : undefined;
+    const learnt = yield* at(0.75, workshop.learn(others, space, training.length));
+    const chosen = yield* at(0.8, trial.select(space, [...weights, ...learnt]));
+    const fitted = chosen.length > 0 ? yield* at(0.85, trial.fit(space, chosen)) : undefined;
     if (!fitted) return undefined;
     const { look } = fitted;
-    progress.share = 0.9;
     if (heldOut.length > 0) {
       workshop.disposeAllBut();
       const kinds = chosen.map(({ kind }) => kind);
-      look.parts.witnesses = await workshop.learn(kinds, space, training.length + heldOut.length);
+      const count = training.length + heldOut.length;
+      look.parts.witnesses = yield* at(0.9, workshop.learn(kinds, space, count));
     }
     kept = look.parts.witnesses;
     return fitted;
@@ -147,19 +147,13 @@ export async function fitSecondLook(
 }
 
 /** Adds the examples to the evidence of an earlier second look, and keeps its mix. */
-export async function extendSecondLook(
-  material: Material,
-  { parts }: SecondLook,
-): Promise<SecondLook> {
-  const workshop = await openWorkshop(material, parts.space.basis, { share: SHORTLISTING });
+export function* extendSecondLook(material: Material, { parts }: SecondLook): Steps<SecondLook> {
+  const workshop = yield* openWorkshop(material, parts.space.basis);
   let witnesses: Witness[] = [];
   try {
     const kinds = parts.witnesses.map(({ kind }) => kind);
-    witnesses = await workshop.learn(
-      kinds,
-      parts.space,
-      material.training.length + material.heldOut.length,
-    );
+    const count = material.training.length + material.heldOut.length;
+    witnesses = yield* at(SHORTLISTING, workshop.learn(kinds, parts.space, count));
     return new SecondLook({ ...parts, witnesses });
   } finally {
     workshop.disposeAllBut(witnesses);

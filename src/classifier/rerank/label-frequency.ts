@@ -1,6 +1,7 @@
 /** How many examples a label has, which sampled training and the other evidence both misjudge. */
 import type { State } from '../../base/rows.js';
 import { damaged, savedInts } from '../../base/state.js';
+import type { Steps } from '../../base/steps.js';
 import { rowCounts } from '../../data/tf-idf.js';
 import type { Context, Evidence, EvidenceKind, Lessons } from './evidence.js';
 import { padded } from './rows.js';
@@ -16,13 +17,16 @@ export function savedCounts(
   return padded(counts, schema.labels.size);
 }
 
-async function learn(context: Context, { labels }: Lessons, earlier?: State): Promise<State> {
+function* learn(context: Context, { labels }: Lessons, earlier?: State): Steps<State> {
   const before = savedCounts(context, earlier, 'counts');
-  return { counts: rowCounts(labels, before.length).map((count, label) => count + before[label]) };
+  const added = rowCounts(labels, before.length);
+  yield 1;
+  return { counts: added.map((count, label) => count + before[label]) };
 }
 
-function open(context: Context, state: State): Evidence {
+function* open(context: Context, state: State): Steps<Evidence> {
   const counts = savedCounts(context, state, 'counts');
+  yield 1;
   return {
     size: counts.length,
     consult: () => ({

@@ -1,6 +1,7 @@
 /** Where labels are words, a text often holds the name of its own label. */
 import type { IdRows, State } from '../../base/rows.js';
 import { savedInts } from '../../base/state.js';
+import { eachInSteps, type Steps } from '../../base/steps.js';
 import { RowsBuilder } from '../../data/rows-builder.js';
 import type { Context, Evidence, EvidenceKind, Lessons, Opinion, Queries } from './evidence.js';
 import { savedCounts } from './label-frequency.js';
@@ -72,15 +73,15 @@ function slotOf(word = ''): number {
 /** A finder takes a while to build, and a training run needs the same one several times. */
 const finders = new WeakMap<object, NameFinder>();
 
-function finderOf({ schema: { labels } }: Context): NameFinder {
-  if (!finders.has(labels)) finders.set(labels, new NameFinder(labels.keys));
+function* finderOf({ schema: { labels } }: Context): Steps<NameFinder> {
+  if (!finders.has(labels)) finders.set(labels, yield* NameFinder.of(labels.keys));
   return finders.get(labels)!;
 }
 
-async function learn(context: Context, lessons: Lessons, earlier?: State): Promise<State> {
+function* learn(context: Context, lessons: Lessons, earlier?: State): Steps<State> {
   const tallies = talliesOf(context, earlier);
-  const finder = finderOf(context);
-  for (let row = 0; row < rowCount(lessons.labels); row++) {
+  const finder = yield* finderOf(context);
+  yield* eachInSteps(rowCount(lessons.labels), (row) => {
     const own = rowOf(lessons.labels, row);
     const { tokens, mentions } = finder.read(lessons.texts.at(row)!);
     for (const { label, start, end } of mentions.values()) {
@@ -89,8 +90,7 @@ async function learn(context: Context, lessons: Lessons, earlier?: State): Promi
       tallies.before.add(slotOf(tokens[start - 1]), right);
       tallies.after.add(slotOf(tokens[end]), right);
     }
-    if (row % 256 === 0) await lessons.breathe();
-  }
+  });
   return stateOf(tallies);
 }
 
@@ -100,26 +100,19 @@ function mark(flags: Uint8Array, ids: number[], value: number): void {
 
 class LabelNames implements Evidence {
   readonly size: number;
-  private readonly finder: NameFinder;
-  /** The inverse document frequency of each word of a name. */
-  private readonly rarities: Float32Array;
   /** Whether the text that is being described has each word, and each stem. */
   private readonly hasWord: Uint8Array;
   private readonly hasStem: Uint8Array;
 
   constructor(
-    context: Context,
+    private readonly finder: NameFinder,
+    /** The inverse document frequency of each word of a name. */
+    private readonly rarities: Float32Array,
     private readonly tallies: Tallies,
   ) {
-    const { features, weighting, examples } = context.schema;
-    this.finder = finderOf(context);
-    this.size = this.finder.words.size;
+    this.size = finder.words.size;
     this.hasWord = new Uint8Array(this.size);
-    this.hasStem = new Uint8Array(this.finder.stems.size);
-    const unseen = 1 + Math.log(1 + examples);
-    this.rarities = Float32Array.from(this.finder.words.keys, (word) =>
-      Math.max(1, weighting.scales[features.find(word)] ?? unseen),
-    );
+    this.hasStem = new Uint8Array(finder.stems.size);
   }
 
   consult({ features, texts }: Queries): Opinion {
@@ -201,11 +194,23 @@ class LabelNames implements Evidence {
   }
 }
 
+function* open(context: Context, state: State): Steps<Evidence> {
+  const { features, weighting, examples } = context.schema;
+  const tallies = talliesOf(context, state);
+  const finder = yield* finderOf(context);
+  const unseen = 1 + Math.log(1 + examples);
+  const rarities = new Float32Array(finder.words.size);
+  yield* eachInSteps(rarities.length, (id) => {
+    rarities[id] = Math.max(1, weighting.scales[features.find(finder.words.keys[id])] ?? unseen);
+  });
+  return new LabelNames(finder, rarities, tallies);
+}
+
 export const labelNames: EvidenceKind = {
   name: 'labelNames',
   // How much of the name is in the text as words and as stems, whether all of it is, how rare that
   // part is, and then the numbers of `describeMention`.
   usualWeights: [0.09, 0.13, 0.12, 1.06, -0.09, 0.74, 0.05, -0.22, -0.13, 0.31, 0.39],
   learn,
-  open: (context, state) => new LabelNames(context, talliesOf(context, state)),
+  open,
 };

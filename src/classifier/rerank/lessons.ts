@@ -1,5 +1,7 @@
 /** Turns the training examples into what evidence is learned from. */
-import type { IdRows, SparseRows } from '../../base/rows.js';
+import type { IdRows } from '../../base/rows.js';
+import type { Steps } from '../../base/steps.js';
+import { takeRows } from '../../data/rows-builder.js';
 import { SMALLEST_HASHED } from '../../serving/frozen-layer.js';
 import { checkHeap, checkMemory } from '../memory.js';
 import type { Network } from '../network.js';
@@ -7,11 +9,10 @@ import { SHORTLIST } from '../options.js';
 import { type EncodedExamples, takeEncoded } from '../schema.js';
 import { weigh } from '../weighting.js';
 import type { Context, Lessons } from './evidence.js';
-import { joinRows, rowCount } from './rows.js';
-import { project } from './space.js';
+import { inBatches, joinRows, rowCount, rowsPerStep, span } from './rows.js';
+import { project, stressStart } from './space.js';
 import { shortlistsOf } from './survey.js';
 
-const BATCH_ROWS = 256;
 /** Signatures scanned for an example's shortlist, over √labels. */
 const SCAN = 24;
 /** At their peak, the lessons and the evidence hold this many bytes for each id of either kind. */
@@ -55,51 +56,55 @@ export function checkLessonsFit(context: Context, examples: EncodedExamples): vo
   );
 }
 
-/** The chosen examples, in that order. `breathe` is told the share that is done. */
-export async function prepareLessons(
+/** The chosen examples, in that order. */
+export function* prepareLessons(
   context: Context,
   network: Network,
   basis: Float32Array,
   examples: EncodedExamples,
   chosen: Int32Array,
-  breathe: (share: number) => Promise<void>,
-): Promise<Omit<Lessons, 'breathe'>> {
+): Steps<Lessons> {
   const length = shortlistLength(context, examples);
   const effort = {
     scan: Math.ceil(SCAN * Math.sqrt(network.layer.units)),
     rescore: 2 * length,
   };
-  const features: SparseRows[] = [];
-  const labels: IdRows[] = [];
-  const shortlists: IdRows[] = [];
-  for (let at = 0; at < chosen.length; at += BATCH_ROWS) {
-    const batch = takeEncoded(examples, chosen.subarray(at, at + BATCH_ROWS));
-    const weighted = weigh(batch.features, context.schema.weighting);
+  const parts = yield* inBatches(chosen, rowsPerStep(examples.features, 256), (rows) => {
+    const { features, labels } = takeEncoded(examples, rows);
+    const weighted = weigh(features, context.schema.weighting);
     // A negative need not be among the very best, and settling those would take most of the time.
-    const best = network.topK(weighted, length, { effort });
-    features.push(project(network.layer.kernels, basis, weighted));
-    labels.push(batch.labels);
-    shortlists.push(shortlistsOf(best, rowCount(weighted), length));
-    await breathe(at / chosen.length);
-  }
+    const shortlists = shortlistsOf(
+      network.topK(weighted, length, { effort }),
+      rows.length,
+      length,
+    );
+    return { features: project(network.layer.kernels, basis, weighted), labels, shortlists };
+  });
   return {
-    features: joinRows(features),
-    labels: joinRows(labels),
-    shortlists: joinRows(shortlists),
+    features: yield* joinRows(parts.map(({ features }) => features)),
+    labels: yield* joinRows(parts.map(({ labels }) => labels)),
+    shortlists: yield* joinRows(parts.map(({ shortlists }) => shortlists)),
     texts: { at: (row) => examples.texts.at(chosen[row]) },
   };
 }
 
-/** Views of the first `count` lessons. */
-export function firstLessons(lessons: Lessons, count: number): Lessons {
+/** The first `count` lessons, with this stress on their first words. */
+export function* firstLessons(lessons: Lessons, count: number, stress: number): Steps<Lessons> {
   const first = ({ offsets, ids }: IdRows): IdRows => ({
     offsets: offsets.subarray(0, count + 1),
     ids: ids.subarray(0, offsets[count]),
   });
   const { features, labels, shortlists } = lessons;
+  const values = features.values.subarray(0, features.offsets[count]);
+  const stressed = stress > 0 ? new Float32Array(values.length) : values;
+  if (stress > 0) {
+    yield* inBatches(span(0, count), rowsPerStep(features), (rows) => {
+      stressed.set(stressStart(takeRows(features, rows), stress).values, features.offsets[rows[0]]);
+    });
+  }
   return {
     ...lessons,
-    features: { ...first(features), values: features.values.subarray(0, features.offsets[count]) },
+    features: { ...first(features), values: stressed },
     labels: first(labels),
     shortlists: first(shortlists),
   };

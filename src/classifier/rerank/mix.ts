@@ -5,6 +5,7 @@
 import { Random } from '../../base/random.js';
 import type { State } from '../../base/rows.js';
 import { damaged } from '../../base/state.js';
+import { eachInSteps, type Steps } from '../../base/steps.js';
 import { type Kernels, Product } from '../../kernels/index.js';
 import {
   crossEntropy,
@@ -116,12 +117,13 @@ function zerosLike({ weights, biases, outputs }: Mix): Mix {
 }
 
 /** A copy of the table with columns of mean 0 and a spread near 1, and how it was made. */
-function standardized(table: Table): { table: Table; means: number[]; scales: number[] } {
+function* standardized(table: Table): Steps<{ table: Table; means: number[]; scales: number[] }> {
   const count = table.targets.length;
   const values = table.values.slice();
   const means: number[] = [];
   const scales: number[] = [];
-  for (let at = 0; at < values.length; at += count) {
+  yield* eachInSteps(values.length / count, (column) => {
+    const at = column * count;
     let [sum, squares] = [0, 0];
     for (let p = at; p < at + count; p++) {
       sum += values[p];
@@ -132,21 +134,27 @@ function standardized(table: Table): { table: Table; means: number[]; scales: nu
     for (let p = at; p < at + count; p++) values[p] = (values[p] - mean) * scale;
     means.push(mean);
     scales.push(scale);
-  }
+  });
   return { table: { ...table, values }, means, scales };
 }
 
 /** Fits, by Adam, what is to be added to the weighted sum `linear`, and returns the two as one. */
-function withCorrection(kernels: Kernels, given: Table, linear: Float32Array, seed: number): Mix {
+function* withCorrection(
+  kernels: Kernels,
+  given: Table,
+  linear: Float32Array,
+  seed: number,
+): Steps<Mix> {
   const rows = given.offsets.length - 1;
   const columns = linear.length;
-  const { table, means, scales } = standardized(given);
+  const { table, means, scales } = yield* standardized(given);
   const base = logitsOf(kernels, given, linear);
-  const batches = [];
+  const batches: { part: Table; base: Float32Array }[] = [];
   for (let row = 0; row < rows; row += BATCH_ROWS) {
     const end = Math.min(rows, row + BATCH_ROWS);
     const part = partOf(table, [...span(0, columns)], row, end);
     batches.push({ part, base: base.subarray(table.offsets[row], table.offsets[end]) });
+    yield 0;
   }
 
   const random = new Random(seed, 'mix');
@@ -161,8 +169,10 @@ function withCorrection(kernels: Kernels, given: Table, linear: Float32Array, se
   const decay = (DECAY * BATCH_ROWS) / rows;
   let step = 0;
   for (let epoch = 0; epoch < EPOCHS; epoch++) {
-    for (const b of random.permutation(batches.length)) {
-      const gradient = gradientOf(kernels, mix, batches[b].part, batches[b].base);
+    const order = random.permutation(batches.length);
+    yield* eachInSteps(order.length, (turn) => {
+      const batch = batches[order[turn]];
+      const gradient = gradientOf(kernels, mix, batch.part, batch.base);
       const rate = LEARNING_RATE * (1 - step++ / (EPOCHS * batches.length));
       const unbias = 1 / (1 - 0.99 ** step);
       for (const [name, array] of Object.entries(mix)) {
@@ -173,7 +183,7 @@ function withCorrection(kernels: Kernels, given: Table, linear: Float32Array, se
           array[i] -= (rate * first[name][i]) / (Math.sqrt(second[name][i] * unbias) + 1e-8);
         }
       }
-    }
+    });
   }
 
   // Back to the columns as they are given. A shift of all logits changes no probability.
@@ -198,9 +208,10 @@ function favourFindable(kernels: Kernels, table: Table, weights: Float32Array): 
   return { ...table, targets };
 }
 
-export function fitMix(kernels: Kernels, even: Table, prior: Prior, seed: number): Mix {
-  const table = favourFindable(kernels, even, fitSoftmax(kernels, even, prior));
-  const weights = fitSoftmax(kernels, table, prior);
-  if (table.offsets.length > FEWEST_ROWS) return withCorrection(kernels, table, weights, seed);
+export function* fitMix(kernels: Kernels, even: Table, prior: Prior, seed: number): Steps<Mix> {
+  const table = favourFindable(kernels, even, yield* fitSoftmax(kernels, even, prior));
+  const weights = yield* fitSoftmax(kernels, table, prior);
+  if (table.offsets.length > FEWEST_ROWS)
+    return yield* withCorrection(kernels, table, weights, seed);
   return { weights, biases: new Float32Array(), outputs: new Float32Array() };
 }

@@ -1,5 +1,6 @@
 /** Finds the names of labels in a text. */
 import type { IdRows } from '../../base/rows.js';
+import { eachInSteps, type Steps } from '../../base/steps.js';
 import { Dictionary } from '../../data/dictionary.js';
 import { RowsBuilder } from '../../data/rows-builder.js';
 import { rowCounts } from '../../data/tf-idf.js';
@@ -33,35 +34,40 @@ export interface Reading {
 }
 
 export class NameFinder {
-  /** The words of each label's name. A name with no letter has none. */
-  readonly names: IdRows;
-  readonly words = new Dictionary<string>('words in the names of labels');
-  /** The stem of each of `words`. */
-  readonly stemIds: Int32Array;
-  readonly stems = new Dictionary<string>('words in the names of labels');
-  /** For each word, the labels in whose name it is the rarest. */
-  private readonly labelsByWord: IdRows;
+  private constructor(
+    /** The words of each label's name. A name with no letter has none. */
+    readonly names: IdRows,
+    readonly words: Dictionary<string>,
+    /** The stem of each of `words`. */
+    readonly stemIds: Int32Array,
+    readonly stems: Dictionary<string>,
+    /** For each word, the labels in whose name it is the rarest. */
+    private readonly labelsByWord: IdRows,
+  ) {}
 
-  constructor(labels: readonly string[]) {
+  static *of(labels: readonly string[]): Steps<NameFinder> {
+    const words = new Dictionary<string>('words in the names of labels');
+    const stems = new Dictionary<string>('words in the names of labels');
     const names = new RowsBuilder();
-    for (const label of labels) {
-      const name = LETTER.test(label) ? label.replace(CAMEL_HUMP, '$1 $2') : '';
-      for (const word of tokenize(name)) names.push(this.words.add(word));
+    yield* eachInSteps(labels.length, (label) => {
+      const name = LETTER.test(labels[label]) ? labels[label].replace(CAMEL_HUMP, '$1 $2') : '';
+      for (const word of tokenize(name)) names.push(words.add(word));
       names.endRow();
-    }
+    });
     const { offsets, ids } = names.finish();
-    this.names = { offsets, ids };
-    this.stemIds = Int32Array.from(this.words.keys, (word) => this.stems.add(stemOf(word)));
+    const stemIds = new Int32Array(words.size);
+    yield* eachInSteps(words.size, (id) => (stemIds[id] = stems.add(stemOf(words.keys[id]))));
 
-    const uses = rowCounts(this.names, this.words.size);
+    const uses = rowCounts({ offsets, ids }, words.size);
     const rarest = new RowsBuilder();
-    for (let label = 0; label < labels.length; label++) {
+    yield* eachInSteps(labels.length, (label) => {
       let best = offsets[label];
       for (let p = best; p < offsets[label + 1]; p++) if (uses[ids[p]] < uses[ids[best]]) best = p;
       if (best < offsets[label + 1]) rarest.push(ids[best]);
       rarest.endRow();
-    }
-    this.labelsByWord = transposeRows(rarest.finish(), this.words.size);
+    });
+    const labelsByWord = yield* transposeRows(rarest.finish(), words.size);
+    return new NameFinder({ offsets, ids }, words, stemIds, stems, labelsByWord);
   }
 
   read(text: string): Reading {

@@ -1,6 +1,7 @@
 /** The training examples that are most like the input vote for their labels. */
 import type { IdRows, SparseRows, State } from '../../base/rows.js';
 import { prefixed, under } from '../../base/state.js';
+import { eachInSteps, type Steps } from '../../base/steps.js';
 import { RowsBuilder, takeRows } from '../../data/rows-builder.js';
 import type { TopK } from '../../retrieval/retrieval.js';
 import type { Context, Evidence, EvidenceKind, Lessons, Opinion } from './evidence.js';
@@ -11,7 +12,7 @@ import {
   storedExamples,
   storeExamples,
 } from './example-search.js';
-import { joinRows, rowCount, savedIdRows, span } from './rows.js';
+import { inBatches, joinRows, rowCount, rowsPerStep, savedIdRows } from './rows.js';
 
 /** The labels with the most votes, which join the candidates. */
 const PROPOSED = 16;
@@ -29,19 +30,23 @@ function hashOf({ offsets, ids, values }: SparseRows, row: number): number {
 }
 
 /** A new example replaces any earlier one with the same input, so a label can be corrected. */
-async function learn(context: Context, lessons: Lessons, earlier?: State): Promise<State> {
+function* learn(context: Context, lessons: Lessons, earlier?: State): Steps<State> {
   let { features, labels } = lessons;
   if (earlier) {
     const oldLabels = savedIdRows(under('labels.', earlier), context.schema.labels.size);
     const old = storedExamples(context, under('rows.', earlier), rowCount(oldLabels));
-    const taught = new Set(Array.from(span(0, rowCount(features)), (row) => hashOf(features, row)));
-    const kept = span(0, rowCount(old)).filter((row) => !taught.has(hashOf(old, row)));
-    features = joinRows([takeRows(old, kept), features]);
-    labels = joinRows([takeRows(oldLabels, kept), labels]);
+    const taught = new Set<number>();
+    yield* eachInSteps(rowCount(features), (row) => taught.add(hashOf(lessons.features, row)));
+    const kept: number[] = [];
+    yield* eachInSteps(rowCount(old), (row) => taught.has(hashOf(old, row)) || kept.push(row));
+    const parts = yield* inBatches(Int32Array.from(kept), rowsPerStep(old), (rows) =>
+      takeRows(old, rows),
+    );
+    features = yield* joinRows([...parts, features]);
+    labels = yield* joinRows([takeRows(oldLabels, kept), labels]);
   }
-  await lessons.breathe();
   return {
-    ...prefixed('rows.', storeExamples(context, features)),
+    ...prefixed('rows.', yield* storeExamples(context, features)),
     ...prefixed('labels.', { ...labels }),
   };
 }
@@ -155,10 +160,11 @@ function opinionOf(neighbours: TopK, ballot: Ballot): Opinion {
   };
 }
 
-function open(context: Context, state: State): Evidence {
+function* open(context: Context, state: State): Steps<Evidence> {
   const labelCount = context.schema.labels.size;
   const labels = savedIdRows(under('labels.', state), labelCount);
-  const search = openSearch(context, under('rows.', state), rowCount(labels));
+  yield 0;
+  const search = yield* openSearch(context, under('rows.', state), rowCount(labels));
   const ballot = new Ballot(labels, labelCount, neighboursFor(context));
   return {
     size: rowCount(labels),

@@ -1,4 +1,5 @@
 /** Softmax regression over lists of candidates, by Newton's method. */
+import { eachInSteps, type Steps } from '../../base/steps.js';
 import { type Kernels, Product } from '../../kernels/index.js';
 
 const MOST_STEPS = 25;
@@ -38,6 +39,24 @@ export function partOf(
     values,
     targets: table.targets.subarray(first, last),
   };
+}
+
+/** The lists of all the parts, one part after another. */
+export function* joinTables(parts: Table[], columns: number): Steps<Table> {
+  const count = parts.reduce((sum, { targets }) => sum + targets.length, 0);
+  const offsets = [0];
+  const values = new Float32Array(columns * count);
+  const targets = new Float32Array(count);
+  for (const part of parts) {
+    const [start, { length }] = [offsets.at(-1)!, part.targets];
+    for (let c = 0; c < columns; c++) {
+      values.set(part.values.subarray(c * length, (c + 1) * length), c * count + start);
+    }
+    targets.set(part.targets, start);
+    for (const end of part.offsets.subarray(1)) offsets.push(start + end);
+    yield start / count;
+  }
+  return { offsets: Int32Array.from(offsets), values, targets };
 }
 
 /** Turns the logits from `begin` up to `end` into probabilities, and returns log Σ exp(logit). */
@@ -92,22 +111,26 @@ function solve(matrix: Float32Array, ridge: number, vector: Float32Array): Float
 }
 
 /** The second derivatives of the loss: Σ p (x − mean) (x − mean)ᵀ, with each list's own mean. */
-function curvature(
+function* curvature(
   kernels: Kernels,
   { offsets, values }: Table,
   probabilities: Float32Array,
   work: Float32Array,
-): Float32Array {
+): Steps<Float32Array> {
   const count = probabilities.length;
   const columns = values.length / count;
   const roots = probabilities.map(Math.sqrt);
-  for (let at = 0; at < values.length; at += count) {
+  const centre = (at: number): void => {
     for (let r = 1; r < offsets.length; r++) {
       const [begin, end] = [offsets[r - 1], offsets[r]];
       let mean = 0;
       for (let p = begin; p < end; p++) mean += probabilities[p] * values[at + p];
       for (let p = begin; p < end; p++) work[at + p] = roots[p] * (values[at + p] - mean);
     }
+  };
+  for (let at = 0; at < values.length; at += count) {
+    centre(at);
+    yield 0;
   }
   const matrix = new Float32Array(columns * columns);
   kernels.matmul(work, work, matrix, columns, columns, count, Product.TransposeB);
@@ -115,7 +138,7 @@ function curvature(
 }
 
 /** The weights of the columns that minimise the cross-entropy under the prior. */
-export function fitSoftmax(kernels: Kernels, table: Table, prior: Prior): Float32Array {
+export function* fitSoftmax(kernels: Kernels, table: Table, prior: Prior): Steps<Float32Array> {
   const { values, targets } = table;
   if (targets.length === 0) return Float32Array.from(prior.weights);
   const trial = (weights: Float32Array) => {
@@ -127,6 +150,7 @@ export function fitSoftmax(kernels: Kernels, table: Table, prior: Prior): Float3
   const work = new Float32Array(values.length);
   let best = trial(Float32Array.from(prior.weights));
   for (let step = 0; step < MOST_STEPS; step++) {
+    yield 0;
     const { weights, probabilities, loss } = best;
     const errors = probabilities.map((probability, p) => probability - targets[p]);
     const gradient = weights.map((weight, c) => prior.strength * (weight - prior.weights[c]));
@@ -140,11 +164,12 @@ export function fitSoftmax(kernels: Kernels, table: Table, prior: Prior): Float3
       Product.TransposeB | Product.Add,
     );
     const direction = solve(
-      curvature(kernels, table, probabilities, work),
+      yield* curvature(kernels, table, probabilities, work),
       prior.strength,
       gradient,
     );
     for (let length = 1; length > 1e-3 && best.loss === loss; length /= 2) {
+      yield 0;
       const next = trial(weights.map((weight, c) => weight - length * direction[c]));
       if (next.loss < loss) best = next;
     }
@@ -154,24 +179,24 @@ export function fitSoftmax(kernels: Kernels, table: Table, prior: Prior): Float3
 }
 
 /** Logistic regression, as a choice between each row and a row of zeros. */
-export function fitLogistic(
+export function* fitLogistic(
   kernels: Kernels,
   rows: number[][],
   outcomes: number[],
   prior: Prior,
-): Float32Array {
+): Steps<Float32Array> {
   const count = 2 * rows.length;
   const table = {
     offsets: Int32Array.from({ length: rows.length + 1 }, (_, r) => 2 * r),
     values: new Float32Array(prior.weights.length * count),
     targets: new Float32Array(count),
   };
-  rows.forEach((row, r) => {
-    row.forEach((value, c) => (table.values[c * count + 2 * r] = value));
+  yield* eachInSteps(rows.length, (r) => {
+    rows[r].forEach((value, c) => (table.values[c * count + 2 * r] = value));
     table.targets[2 * r] = outcomes[r];
     table.targets[2 * r + 1] = 1 - outcomes[r];
   });
-  return fitSoftmax(kernels, table, prior);
+  return yield* fitSoftmax(kernels, table, prior);
 }
 
 export function logistic(weights: Float32Array, row: number[]): number {

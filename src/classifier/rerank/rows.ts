@@ -1,6 +1,7 @@
 /** Whole sets of sparse rows: joined, transposed, saved, and held where the kernels can reach them. */
 import { evenOffsets, type IdRows, type SparseRows, type State } from '../../base/rows.js';
 import { damaged, savedFloats, savedInts } from '../../base/state.js';
+import { inGrowingParts, type Steps } from '../../base/steps.js';
 import { createKernels, type Kernels } from '../../kernels/index.js';
 import type { RuntimeOptions } from '../options.js';
 
@@ -10,8 +11,11 @@ export const rowOf = ({ offsets, ids }: IdRows, row: number): Int32Array =>
   ids.subarray(offsets[row], offsets[row + 1]);
 
 /** How many of these rows make a short step of work. */
-export const rowsPerStep = (rows: IdRows): number =>
-  Math.min(1024, Math.ceil((2 ** 16 * rowCount(rows)) / (1 + rows.ids.length)));
+export const rowsPerStep = (rows: IdRows, most = 1024): number =>
+  Math.min(most, Math.ceil((2 ** 16 * rowCount(rows)) / (1 + rows.ids.length)));
+
+/** A search takes about a millisecond for a hard input, so a step has no more inputs than this. */
+export const SEARCHED_ROWS = 32;
 
 /** Mixes the bits of an integer, as MurmurHash3 does last. */
 export function scramble(bits: number): number {
@@ -28,9 +32,7 @@ export function span(begin: number, end: number): Int32Array {
 }
 
 /** The rows of all the parts, one part after another. */
-export function joinRows(parts: SparseRows[]): SparseRows;
-export function joinRows(parts: IdRows[]): IdRows;
-export function joinRows(parts: (IdRows & Partial<SparseRows>)[]): IdRows {
+export function* joinRows<Rows extends IdRows & Partial<SparseRows>>(parts: Rows[]): Steps<Rows> {
   const entries = parts.reduce((sum, part) => sum + part.ids.length, 0);
   const offsets = new Int32Array(parts.reduce((sum, part) => sum + rowCount(part), 1));
   const ids = new Int32Array(entries);
@@ -41,33 +43,62 @@ export function joinRows(parts: (IdRows & Partial<SparseRows>)[]): IdRows {
     ids.set(part.ids, start);
     values?.set(part.values!, start);
     for (let r = 1; r < part.offsets.length; r++) offsets[++row] = start + part.offsets[r];
+    yield row / offsets.length;
   }
-  return { offsets, ids, ...(values && { values }) };
+  return { offsets, ids, ...(values && { values }) } as Rows;
 }
 
 /** Row c of the result lists the rows that have id c, in rising order. */
-export function transposeRows(source: SparseRows, width: number): SparseRows;
-export function transposeRows(source: IdRows, width: number): IdRows;
-export function transposeRows(source: IdRows & Partial<SparseRows>, width: number): IdRows {
+export function* transposeRows<Rows extends IdRows & Partial<SparseRows>>(
+  source: Rows,
+  width: number,
+): Steps<Rows> {
+  const { offsets: starts, ids: columns, values: given } = source;
   const offsets = new Int32Array(width + 1);
-  for (let p = 0; p < source.ids.length; p++) offsets[source.ids[p] + 1]++;
+  yield* inGrowingParts(columns.length, (start, end) => {
+    for (let p = start; p < end; p++) offsets[columns[p] + 1]++;
+  });
   for (let c = 0; c < width; c++) offsets[c + 1] += offsets[c];
   const next = offsets.slice();
-  const ids = new Int32Array(source.ids.length);
-  const values = source.values && new Float32Array(ids.length);
-  for (let row = 0, p = 0; p < ids.length; row++) {
-    for (const end = source.offsets[row + 1]; p < end; p++) {
-      const place = next[source.ids[p]]++;
+  const ids = new Int32Array(columns.length);
+  const values = given && new Float32Array(ids.length);
+  let row = 0;
+  yield* inGrowingParts(columns.length, (start, end) => {
+    for (let p = start; p < end; p++) {
+      while (p >= starts[row + 1]) row++;
+      const place = next[columns[p]]++;
       ids[place] = row;
-      if (values) values[place] = source.values![p];
+      if (values) values[place] = given[p];
     }
-  }
-  return { offsets, ids, ...(values && { values }) };
+  });
+  return { offsets, ids, ...(values && { values }) } as Rows;
 }
 
 /** A copy in which the ids of each row rise. */
-export function sortRows(rows: SparseRows, width: number): SparseRows {
-  return transposeRows(transposeRows(rows, width), rowCount(rows));
+export function* sortRows(rows: SparseRows, width: number): Steps<SparseRows> {
+  return yield* transposeRows(yield* transposeRows(rows, width), rowCount(rows));
+}
+
+export function* mapInSteps<Item, Result>(
+  items: Item[],
+  work: (item: Item, i: number) => Result,
+): Steps<Result[]> {
+  const results: Result[] = [];
+  for (const [i, item] of items.entries()) {
+    results.push(work(item, i));
+    yield i / items.length;
+  }
+  return results;
+}
+
+/** The results of `work` on the chosen rows, a few at a time. */
+export function inBatches<Result>(
+  chosen: Int32Array,
+  size: number,
+  work: (rows: Int32Array) => Result,
+): Steps<Result[]> {
+  const starts = Array.from({ length: Math.ceil(chosen.length / size) }, (_, i) => i * size);
+  return mapInSteps(starts, (start) => work(chosen.subarray(start, start + size)));
 }
 
 /** A copy of `array`, lengthened to `length` with `filler`. */

@@ -2,6 +2,7 @@
 import { show } from '../../base/check.js';
 import type { State } from '../../base/rows.js';
 import { damaged, prefixed, under } from '../../base/state.js';
+import type { Steps } from '../../base/steps.js';
 import { NO_FLOATS } from '../../kernels/index.js';
 import { emptyTopK } from '../../retrieval/retrieval.js';
 import type { Confidence } from '../confidence.js';
@@ -71,13 +72,13 @@ export class SecondLook {
   constructor(readonly parts: Parts) {}
 
   /** Checks a saved second look. Its schema may since have gained labels and features. */
-  static open(context: Context, names: readonly string[], state: State): SecondLook {
+  static *open(context: Context, names: readonly string[], state: State): Steps<SecondLook> {
     const witnesses: Witness[] = [];
     try {
       for (const name of names) {
         const kind = EVIDENCE.find((known) => known.name === name);
         if (!kind) throw new RangeError(`There is no evidence called ${show(name)}.`);
-        witnesses.push({ kind, evidence: kind.open(context, under(`${name}.`, state)) });
+        witnesses.push({ kind, evidence: yield* kind.open(context, under(`${name}.`, state)) });
       }
       const [stress] = savedValues(state, 'stress', 1);
       if (stress < 0) throw damaged('stress');

@@ -3,7 +3,8 @@
  * the first words of a text stressed.
  */
 import type { SparseRows } from '../../base/rows.js';
-import { createKernels, type Kernels, Product } from '../../kernels/index.js';
+import type { Steps } from '../../base/steps.js';
+import { type Kernels, Product } from '../../kernels/index.js';
 import { normalizeRows } from '../../data/tf-idf.js';
 import { iterateSubspace, orthonormalize } from '../../vectors/subspace.js';
 import type { RuntimeOptions } from '../options.js';
@@ -35,19 +36,20 @@ export function basisSize(schema: Schema): number {
 }
 
 /** The leading directions of a shuffled sample, by subspace iteration from its first rows. */
-export function fitBasis(
+export function* fitBasis(
   sample: SparseRows,
   schema: Schema,
-  runtime: RuntimeOptions,
-): Float32Array {
+  kernels: Kernels,
+): Steps<Float32Array> {
   const basis = new Float32Array(basisSize(schema));
   if (basis.length === 0) return basis;
   const width = schema.features.size;
-  const kernels = createKernels(runtime);
   basis.set(sample.values.subarray(0, basis.length));
   orthonormalize(basis, width);
-  iterateSubspace(kernels, sample.values, basis, width, POWER_STEPS);
-  kernels.dispose();
+  for (let step = 0; step < POWER_STEPS; step++) {
+    yield step / POWER_STEPS;
+    iterateSubspace(kernels, sample.values, basis, width, 1);
+  }
   return basis;
 }
 

@@ -4,6 +4,7 @@
  */
 import type { IdRows, SparseRows, State } from '../../base/rows.js';
 import { damaged } from '../../base/state.js';
+import { between, eachInSteps, type Steps } from '../../base/steps.js';
 import { RowsBuilder } from '../../data/rows-builder.js';
 import { SMALLEST_HASHED } from '../../serving/frozen-layer.js';
 import type { Context, Evidence, EvidenceKind, Lessons } from './evidence.js';
@@ -26,7 +27,7 @@ const BIAS_FREEDOM = 0.1;
 const CUTOFF = { fewLabels: 0.08, manyLabels: 0.16 };
 const PASSES = 7;
 /** One call of the kernel takes labels until their examples have this many features in all. */
-const FEATURES_A_CALL = 1 << 21;
+const FEATURES_A_CALL = 1 << 20;
 
 interface Weights {
   rows: SparseRows;
@@ -46,14 +47,14 @@ function weightsOf({ schema, width }: Context, state?: State): Weights {
 }
 
 /** For each label, its examples as r and the others that shortlisted it as ~r. */
-function membersOf({ labels, shortlists }: Lessons, labelCount: number): IdRows {
-  const positives = transposeRows(labels, labelCount);
-  const shortlisted = transposeRows(shortlists, labelCount);
+function* membersOf({ labels, shortlists }: Lessons, labelCount: number): Steps<IdRows> {
+  const positives = yield* transposeRows(labels, labelCount);
+  const shortlisted = yield* transposeRows(shortlists, labelCount);
   const offsets = new Int32Array(labelCount + 1);
   const ids = new Int32Array(positives.ids.length + shortlisted.ids.length);
   const lastLabel = new Int32Array(rowCount(labels)).fill(-1);
   let size = 0;
-  for (let label = 0; label < labelCount; label++) {
+  yield* eachInSteps(labelCount, (label) => {
     for (let p = positives.offsets[label]; p < positives.offsets[label + 1]; p++) {
       ids[size++] = positives.ids[p];
       lastLabel[positives.ids[p]] = label;
@@ -62,7 +63,7 @@ function membersOf({ labels, shortlists }: Lessons, labelCount: number): IdRows 
       if (lastLabel[shortlisted.ids[p]] !== label) ids[size++] = ~shortlisted.ids[p];
     }
     offsets[label + 1] = size;
-  }
+  });
   return { offsets, ids };
 }
 
@@ -131,24 +132,26 @@ function fitSome(
 }
 
 /** Earlier weights are what the new ones are drawn towards, so teaching more needs no old example. */
-async function learn(context: Context, lessons: Lessons, earlier?: State): Promise<State> {
+function* learn(context: Context, lessons: Lessons, earlier?: State): Steps<State> {
   const start = weightsOf(context, earlier);
-  const members = membersOf(lessons, start.biases.length);
+  const members = yield* between(0, 0.1, membersOf(lessons, start.biases.length));
   const examples = new ResidentRows(lessons.features, context.width, context.runtime);
   const fitted = new RowsBuilder();
   try {
     for (let label = 0; label < start.biases.length;) {
       label = fitSome(examples, members, start, label, fitted);
-      await lessons.breathe();
+      yield 0.1 + (0.8 * label) / start.biases.length;
     }
   } finally {
     examples.dispose();
   }
-  return { ...sortRows(fitted.finish(), context.width), biases: start.biases };
+  const rows = yield* between(0.9, 1, sortRows(fitted.finish(), context.width));
+  return { ...rows, biases: start.biases };
 }
 
-function open(context: Context, state: State): Evidence {
+function* open(context: Context, state: State): Steps<Evidence> {
   const { rows, biases } = weightsOf(context, state);
+  yield 1;
   const weights = new ResidentRows(rows, context.width, context.runtime);
   return {
     size: rows.ids.length,

@@ -1,10 +1,12 @@
 /** Tries evidence on validation rows: to tell what each kind earns, and to fit the mix. */
+import type { IdRows } from '../../base/rows.js';
+import type { Steps } from '../../base/steps.js';
 import type { Kernels } from '../../kernels/index.js';
 import { fitConfidence } from '../confidence.js';
 import { Scorer } from '../metrics.js';
 import type { Network } from '../network.js';
-import type { Ranked } from '../ranked.js';
-import type { EncodedExamples } from '../schema.js';
+import { joinRanked, type Ranked } from '../ranked.js';
+import { type EncodedExamples, takeEncoded } from '../schema.js';
 import { weigh } from '../weighting.js';
 import type { Context } from './evidence.js';
 import { fitMix } from './mix.js';
@@ -13,11 +15,20 @@ import {
   fitLogistic,
   fitSoftmax,
   logitsOf,
+  joinTables,
   partOf,
   type Prior,
   type Table,
 } from './regression.js';
-import { rowCount, rowOf, span } from './rows.js';
+import {
+  inBatches,
+  mapInSteps,
+  rowCount,
+  rowOf,
+  rowsPerStep,
+  SEARCHED_ROWS,
+  span,
+} from './rows.js';
 import {
   type CalibratedLook,
   SecondLook,
@@ -29,6 +40,7 @@ import {
   type FirstLook,
   firstLook,
   NETWORK_WEIGHTS,
+  type Survey,
   survey,
   usualWeights,
   type Witness,
@@ -56,42 +68,95 @@ const priorOf = (witnesses: Witness[]): Prior => ({
   strength: PRIOR_STRENGTH,
 });
 
+/** Some of the validation rows, with what the network makes of them. */
+interface Batch {
+  first: FirstLook;
+  labels: IdRows;
+}
+
+function batchesOf(
+  { schema }: Context,
+  network: Network,
+  rows: EncodedExamples,
+  care?: number,
+): Steps<Batch[]> {
+  const { shortlist } = schema.settings;
+  const size = rowsPerStep(rows.features, SEARCHED_ROWS);
+  return inBatches(span(0, rowCount(rows.labels)), size, (chosen) => {
+    const { features, texts, labels, exclude } = takeEncoded(rows, chosen);
+    const weighted = weigh(features, schema.weighting);
+    return { first: firstLook(network, weighted, texts, { shortlist, care, exclude }), labels };
+  });
+}
+
+/** The candidates of the rows that have a right one. Excluded labels are left out. */
+function tableOf({ candidates, values }: Survey, labels: IdRows, exclude?: IdRows): Table {
+  const offsets = [0];
+  const places: number[] = [];
+  const targets: number[] = [];
+  for (let row = 0; row < rowCount(labels); row++) {
+    const truth = rowOf(labels, row);
+    const banned = new Set(exclude && rowOf(exclude, row));
+    const own = span(candidates.offsets[row], candidates.offsets[row + 1]).filter(
+      (p) => !banned.has(candidates.ids[p]),
+    );
+    const right = own.filter((p) => truth.includes(candidates.ids[p]));
+    if (right.length === 0) continue;
+    for (const p of own) {
+      places.push(p);
+      targets.push(right.includes(p) ? 1 / right.length : 0);
+    }
+    offsets.push(places.length);
+  }
+  const count = candidates.ids.length;
+  const kept = new Float32Array((values.length / count) * places.length);
+  for (let from = 0, to = 0; from < values.length; from += count) {
+    for (let i = 0; i < places.length; i++) kept[to++] = values[from + places[i]];
+  }
+  return { offsets: Int32Array.from(offsets), values: kept, targets: Float32Array.from(targets) };
+}
+
 export class Trial {
   private readonly kernels: Kernels;
-  private readonly first: FirstLook;
 
-  /** The rows are in random order. `counts` are those of the labels without these rows. */
-  constructor(
+  private constructor(
     private readonly context: Context,
-    network: Network,
+    private readonly network: Network,
     private readonly rows: EncodedExamples,
     private readonly counts: Int32Array,
+    private readonly batches: Batch[],
   ) {
     this.kernels = network.layer.kernels;
-    const weighted = weigh(rows.features, context.schema.weighting);
-    const { shortlist } = context.schema.settings;
-    this.first = firstLook(network, weighted, rows.texts, { shortlist, exclude: rows.exclude });
+  }
+
+  /** The rows are in random order. `counts` are those of the labels without these rows. */
+  static *of(
+    context: Context,
+    network: Network,
+    rows: EncodedExamples,
+    counts: Int32Array,
+  ): Steps<Trial> {
+    return new Trial(context, network, rows, counts, yield* batchesOf(context, network, rows));
   }
 
   /** The mean loss of a weighted sum of this evidence, on rows that it was not fitted on. */
-  loss(space: Space, witnesses: Witness[]): number {
-    return this.lossWith(this.tableOf(space, witnesses), witnesses, witnesses);
+  *loss(space: Space, witnesses: Witness[]): Steps<number> {
+    return yield* this.lossWith(yield* this.table(space, witnesses), witnesses, witnesses);
   }
 
   /** Leaves out the evidence that earns least, again and again, while that costs next to nothing. */
-  async select(space: Space, all: Witness[], breathe: () => Promise<void>): Promise<Witness[]> {
-    const table = this.tableOf(space, all);
+  *select(space: Space, all: Witness[]): Steps<Witness[]> {
+    const table = yield* this.table(space, all);
     let kept = all;
-    let loss = this.lossWith(table, all, kept);
+    let loss = yield* this.lossWith(table, all, kept);
     while (kept.length > 0) {
       const options = [];
       for (const left of kept) {
         const rest = kept.filter((witness) => witness !== left);
-        const without = this.lossWith(table, all, rest);
+        const without = yield* this.lossWith(table, all, rest);
         const credit =
           Math.abs(without - loss) < NO_CHANGE ? 0 : BENEFIT_OF_DOUBT / table.offsets.length;
         options.push({ rest, loss: without, gain: without - loss + credit });
-        await breathe();
       }
       const best = options.reduce((a, b) => (b.gain < a.gain ? b : a));
       if (best.gain > LEAST_GAIN * Math.max(1, loss)) break;
@@ -102,10 +167,11 @@ export class Trial {
   }
 
   /** A second look with this evidence, unless it ranks these rows worse than the network does. */
-  fit(space: Space, witnesses: Witness[]): CalibratedLook | undefined {
-    const { kernels, first, rows, counts } = this;
-    const { settings } = this.context.schema;
-    const mix = fitMix(kernels, this.tableOf(space, witnesses), priorOf(witnesses), settings.seed);
+  *fit(space: Space, witnesses: Witness[]): Steps<CalibratedLook | undefined> {
+    const { kernels, batches, rows, counts } = this;
+    const { schema } = this.context;
+    const table = yield* this.table(space, witnesses);
+    const mix = yield* fitMix(kernels, table, priorOf(witnesses), schema.settings.seed);
     const look = new SecondLook({
       space,
       witnesses,
@@ -114,80 +180,69 @@ export class Trial {
       care: 1,
     });
 
-    const verdict = look.judge(first, counts);
-    const all = [...span(0, rowCount(rows.labels))];
-    const shares = all.map((row) => {
-      const [own, truth] = [rowOf(verdict.candidates, row), rowOf(rows.labels, row)];
-      return truth.filter((label) => own.includes(label)).length / truth.length;
+    const inputs: number[][] = [];
+    const shares: number[] = [];
+    const verdicts = yield* mapInSteps(batches, ({ first, labels }) => {
+      const verdict = look.judge(first, counts);
+      for (let row = 0; row < rowCount(labels); row++) {
+        const [own, truth] = [rowOf(verdict.candidates, row), rowOf(labels, row)];
+        shares.push(truth.filter((label) => own.includes(label)).length / truth.length);
+        inputs.push(shareInputs(verdict, row));
+      }
+      return verdict;
     });
-    const inputs = all.map((row) => shareInputs(verdict, row));
-    look.parts.shareWeights = fitLogistic(kernels, inputs, shares, {
+    look.parts.shareWeights = yield* fitLogistic(kernels, inputs, shares, {
       weights: USUAL_SHARE_WEIGHTS,
       strength: 1,
     });
-    const ranked = look.rank(first, first.best.ids.length / all.length, verdict);
-    if (this.ndcgOf(ranked.ids) < this.ndcgOf(first.best.ids)) return undefined;
-    look.parts.care = this.leastCare(look, ranked);
-    return { look, confidence: fitConfidence(kernels, this.context.schema, ranked, rows.labels) };
+    const depth = Math.min(schema.settings.shortlist, schema.labels.size);
+    const ranked = yield* mapInSteps(batches, ({ first }, i) =>
+      look.rank(first, depth, verdicts[i]),
+    );
+    const ndcg = yield* this.ndcgOf(ranked);
+    if (ndcg < (yield* this.ndcgOf(batches.map(({ first }) => first.best)))) return undefined;
+    const all = joinRanked(ranked);
+    look.parts.care = yield* this.leastCare(look, all, ndcg);
+    return { look, confidence: yield* fitConfidence(kernels, schema, all, rows.labels) };
   }
 
   /**
    * Other evidence proposes most of the good labels that a quick search misses. This is the first of
-   * `CARES` at which the answers stay much as they were `ranked` after a careful search.
+   * `CARES` at which the answers stay much as they were after a `careful` search.
    */
-  private leastCare(look: SecondLook, ranked: Ranked): number {
-    const { network, weighted, texts, exclude, shortlist } = this.first;
-    const { depth } = ranked;
-    const rows = rowCount(weighted);
-    if (!network.layer.hashed || rows < FEWEST_FOR_CARE) return 1;
-    const bar = (1 - MOST_LOST) * this.ndcgOf(ranked.ids);
-    const holds = (care: number): boolean => {
-      const first = firstLook(network, weighted, texts, { shortlist, care, exclude });
-      const { ids } = look.rank(first, depth, look.judge(first, this.counts));
-      const same = span(0, rows).filter((row) => ids[row * depth] === ranked.ids[row * depth]);
-      return same.length >= LEAST_SAME * rows && this.ndcgOf(ids) >= bar;
-    };
-    return CARES.find(holds) ?? 1;
+  private *leastCare(look: SecondLook, careful: Ranked, ndcg: number): Steps<number> {
+    const { depth } = careful;
+    const rows = rowCount(this.rows.labels);
+    if (!this.network.layer.hashed || rows < FEWEST_FOR_CARE) return 1;
+    for (const care of CARES) {
+      const batches = yield* batchesOf(this.context, this.network, this.rows, care);
+      const ranked = yield* mapInSteps(batches, ({ first }) =>
+        look.rank(first, depth, look.judge(first, this.counts)),
+      );
+      const { ids } = joinRanked(ranked);
+      const same = span(0, rows).filter((row) => ids[row * depth] === careful.ids[row * depth]);
+      if (same.length < LEAST_SAME * rows) continue;
+      if ((yield* this.ndcgOf(ranked)) >= (1 - MOST_LOST) * ndcg) return care;
+    }
+    return 1;
   }
 
-  private ndcgOf(ranking: Int32Array): number {
+  /** Of a ranking for each batch. */
+  private *ndcgOf(rankings: { ids: Int32Array }[]): Steps<number> {
     const scorer = new Scorer([5], this.counts, this.context.schema.examples);
-    scorer.add(ranking, this.rows.labels);
+    yield* mapInSteps(this.batches, ({ labels }, i) => scorer.add(rankings[i].ids, labels));
     return scorer.result().ndcgAt5;
   }
 
-  /** The candidates of the rows that have a right one. Excluded labels are left out. */
-  private tableOf(space: Space, witnesses: Witness[]): Table {
-    const { labels, exclude } = this.rows;
-    const { candidates, values } = survey(this.first, space, witnesses, this.counts);
-
-    const offsets = [0];
-    const places: number[] = [];
-    const targets: number[] = [];
-    for (let row = 0; row < rowCount(labels); row++) {
-      const truth = rowOf(labels, row);
-      const banned = new Set(exclude && rowOf(exclude, row));
-      const own = span(candidates.offsets[row], candidates.offsets[row + 1]).filter(
-        (p) => !banned.has(candidates.ids[p]),
-      );
-      const right = own.filter((p) => truth.includes(candidates.ids[p]));
-      if (right.length === 0) continue;
-      for (const p of own) {
-        places.push(p);
-        targets.push(right.includes(p) ? 1 / right.length : 0);
-      }
-      offsets.push(places.length);
-    }
-    const count = candidates.ids.length;
-    const kept = new Float32Array((values.length / count) * places.length);
-    for (let from = 0, to = 0; from < values.length; from += count) {
-      for (let i = 0; i < places.length; i++) kept[to++] = values[from + places[i]];
-    }
-    return { offsets: Int32Array.from(offsets), values: kept, targets: Float32Array.from(targets) };
+  private *table(space: Space, witnesses: Witness[]): Steps<Table> {
+    const parts = yield* mapInSteps(this.batches, ({ first, labels }) =>
+      tableOf(survey(first, space, witnesses, this.counts), labels, first.exclude),
+    );
+    return yield* joinTables(parts, usualWeights(witnesses).length);
   }
 
   /** Each half of the rows is scored by weights that were fitted on the other. */
-  private lossWith(table: Table, all: Witness[], used: Witness[]): number {
+  private *lossWith(table: Table, all: Witness[], used: Witness[]): Steps<number> {
     const owners = [
       ...NETWORK_WEIGHTS.map(() => undefined),
       ...all.flatMap((w) => w.kind.usualWeights.map(() => w)),
@@ -196,10 +251,12 @@ export class Trial {
     const rows = table.offsets.length - 1;
     if (rows < 2) return 0;
     const halves = [partOf(table, columns, 0, rows >> 1), partOf(table, columns, rows >> 1)];
-    const losses = halves.map((half, i) => {
-      const weights = fitSoftmax(this.kernels, halves[1 - i], priorOf(used));
-      return crossEntropy(half, logitsOf(this.kernels, half, weights));
-    });
-    return (losses[0] + losses[1]) / rows;
+    let loss = 0;
+    for (const [i, half] of halves.entries()) {
+      yield 0;
+      const weights = yield* fitSoftmax(this.kernels, halves[1 - i], priorOf(used));
+      loss += crossEntropy(half, logitsOf(this.kernels, half, weights));
+    }
+    return loss / rows;
   }
 }
