@@ -1,3 +1,4 @@
+import { finish, type Steps } from '../base/steps.js';
 import { type Kernels, NO_INTS, Product } from '../kernels/index.js';
 import { emptyTopK, type Neurons, type TopK } from './retrieval.js';
 
@@ -16,14 +17,18 @@ export interface Tile {
 }
 
 /** The k best neurons for each input, from every score. `visit` sees, and may spoil, each tile. */
-export function exactTopK(
+export function exactTopK(...args: Parameters<typeof exactTopKInSteps>): TopK {
+  return finish(exactTopKInSteps(...args));
+}
+
+export function* exactTopKInSteps(
   kernels: Kernels,
   neurons: Neurons,
   x: Float32Array,
   rows: number,
   k: number,
   visit?: (tile: Tile) => void,
-): TopK {
+): Steps<TopK> {
   const { weights, count, width } = neurons;
   const best = emptyTopK(rows, k);
   const height = Math.min(rows, TILE_ROWS);
@@ -42,6 +47,7 @@ export function exactTopK(
         kernels.matmul(inputs, part, scores, end - row, columns, width, Product.TransposeB);
         kernels.keepBest(scores, end - row, columns, bias, NO_INTS, first, k, bestScores, bestIds);
         visit?.({ scores, bias, row, rows: end - row, first, columns });
+        yield (row + ((end - row) * first) / count) / rows;
       }
     }
   } finally {

@@ -1,4 +1,5 @@
 /** The directions in which some vectors vary most. */
+import type { Steps } from '../base/steps.js';
 import { type Kernels, Product } from '../kernels/index.js';
 import { dotProducts } from './matrix.js';
 
@@ -34,18 +35,19 @@ export function orthonormalize(rows: Float32Array, width: number): number {
  * Subspace iteration: turns the rows of `directions`, in place, towards the leading principal
  * directions of `sample`. Returns what `orthonormalize` last did.
  */
-export function iterateSubspace(
+export function* iterateSubspace(
   kernels: Kernels,
   sample: Float32Array,
   directions: Float32Array,
   width: number,
   rounds: number,
-): number {
+): Steps<number> {
   const [rows, count] = [sample.length / width, directions.length / width];
   let independent = count;
   for (let round = 0; round < rounds; round++) {
     const along = dotProducts(sample, directions, width, kernels);
     kernels.matmul(along, sample, directions, count, width, rows, Product.TransposeA);
+    yield round / rounds;
     independent = orthonormalize(directions, width);
   }
   return independent;

@@ -46,10 +46,7 @@ export function* fitBasis(
   const width = schema.features.size;
   basis.set(sample.values.subarray(0, basis.length));
   orthonormalize(basis, width);
-  for (let step = 0; step < POWER_STEPS; step++) {
-    yield step / POWER_STEPS;
-    iterateSubspace(kernels, sample.values, basis, width, 1);
-  }
+  yield* iterateSubspace(kernels, sample.values, basis, width, POWER_STEPS);
   return basis;
 }
 

@@ -1,9 +1,9 @@
 /** How much of the true answer a search found. The layers, the head and the index all count so. */
 import { evenOffsets, type IdRows } from '../../base/rows.js';
-import { inGrowingParts, type Steps } from '../../base/steps.js';
+import { between, inGrowingParts, type Steps } from '../../base/steps.js';
 import { type Kernels, Metric } from '../../kernels/index.js';
 import { sliceBatch, sliceIdRows } from '../../vectors/batch.js';
-import { exactTopK } from '../exact.js';
+import { exactTopKInSteps } from '../exact.js';
 import { EXHAUSTIVE, type Inputs, type Neurons, type Retrieval } from '../retrieval.js';
 
 export interface AgreementMeasurement {
@@ -13,8 +13,8 @@ export interface AgreementMeasurement {
   standardError: number;
 }
 
-/** Multiplications in one step of an exact pass, and the fewest rows that make the pass efficient. */
-const STEP = { products: 2e9, rows: 24 };
+/** Inputs that share one exact pass. */
+const PASSED_ROWS = 264;
 
 /**
  * The share of the true k best among neurons with these true scores. `bar` is the k-th best true
@@ -68,15 +68,15 @@ export function* trueBars(
   k: number,
 ): Steps<Float32Array> {
   const bars = new Float32Array(x.rows).fill(Infinity);
-  const step = Math.max(STEP.rows, Math.floor(STEP.products / neurons.weights.length));
-  for (let first = 0; first < x.rows; first += step) {
-    const part = sliceBatch(x, first, Math.min(x.rows, first + step));
-    const { ids } = exactTopK(kernels, neurons, part.values, part.rows, k);
+  for (let first = 0; first < x.rows; first += PASSED_ROWS) {
+    const end = Math.min(x.rows, first + PASSED_ROWS);
+    const part = sliceBatch(x, first, end);
+    const pass = exactTopKInSteps(kernels, neurons, part.values, part.rows, k);
+    const { ids } = yield* between(first / x.rows, end / x.rows, pass);
     scoresOf(kernels, neurons, part, ids).forEach((score, i) => {
       const row = first + Math.floor(i / k);
       bars[row] = Math.min(bars[row], score);
     });
-    yield (first + part.rows) / x.rows;
   }
   return bars;
 }
@@ -106,13 +106,13 @@ export function* agreementOf(
 ): Steps<AgreementMeasurement> {
   const bars = yield* trueBars(kernels, neurons, x, k);
   const tally = new AgreementTally();
-  for (let first = 0; first < x.rows; first += STEP.rows) {
-    const part = sliceBatch(x, first, Math.min(x.rows, first + STEP.rows));
+  const check = (start: number, end: number): void => {
+    const part = sliceBatch(x, start, end);
     const scores = scoresOf(kernels, neurons, part, find(part));
     for (let row = 0; row < part.rows; row++) {
-      tally.add(scores.subarray(row * k, (row + 1) * k), bars[first + row], k);
+      tally.add(scores.subarray(row * k, (row + 1) * k), bars[start + row], k);
     }
-    yield 1;
-  }
+  };
+  yield* between(1, 1, inGrowingParts(x.rows, check));
   return tally.result();
 }

@@ -1,6 +1,6 @@
 import { allocating } from '../../base/memory.js';
 import { evenOffsets, type State } from '../../base/rows.js';
-import type { Steps } from '../../base/steps.js';
+import { between, type Steps } from '../../base/steps.js';
 import { mix } from '../../hash/mix.js';
 import { type Kernels, Metric, NO_FLOATS, Scratch } from '../../kernels/index.js';
 import { firstRows, meanRow } from '../../vectors/matrix.js';
@@ -52,7 +52,7 @@ export class ClassicRetrieval implements Retrieval {
 
   *rebuild(neurons: Neurons, { rows, values }: Inputs): Steps {
     this.reset(neurons.count);
-    this.weightMean = meanNeuron(this.kernels, neurons);
+    this.weightMean = yield* between(0, 0, meanNeuron(this.kernels, neurons));
     if (rows > 0) this.inputMean = meanRow(values, rows, neurons.width);
     yield* this.rehash(neurons, firstRows(neurons.count));
   }

@@ -1,12 +1,30 @@
 /** Rows in groups: listing, averaging, scoring and sampling them. */
 import type { Random } from '../../base/random.js';
 import type { IdRows } from '../../base/rows.js';
+import type { Steps } from '../../base/steps.js';
 import type { Kernels, Metric, Scratch } from '../../kernels/index.js';
+import { sliceIdRows } from '../../vectors/batch.js';
 import { firstRows } from '../../vectors/matrix.js';
 import type { Neurons } from '../retrieval.js';
 
 /** Kernels share out their rows among threads, so one long row is given as this many. */
 const PARTS = 8;
+
+/** Weights that a pass over all of them reads in one step. */
+const PASSED = 1 << 23;
+
+/** Works through `count` items that hold so many weights. The parts are the same in every run. */
+export function* inPasses(
+  count: number,
+  weights: number,
+  work: (start: number, end: number) => void,
+): Steps {
+  const step = Math.ceil(count / Math.ceil(weights / PASSED));
+  for (let start = 0; start < count; start += step) {
+    work(start, Math.min(count, start + step));
+    yield start / count;
+  }
+}
 
 /** Rows handled at once: few enough to stay in the cache from one kernel to the next. */
 export function* chunks(ids: Int32Array, bits: number): Generator<Int32Array> {
@@ -41,15 +59,44 @@ export function means(
   return out;
 }
 
+/** The mean neuron of each group. */
+export function* meanNeurons(
+  kernels: Kernels,
+  { weights, width }: Neurons,
+  { offsets, ids }: IdRows,
+): Steps<Float32Array> {
+  const groups = offsets.length - 1;
+  const out = new Float32Array(groups * width);
+  yield* inPasses(groups, ids.length * width, (start, end) => {
+    out.set(
+      means(kernels, weights, width, sliceIdRows({ offsets, ids }, start, end)),
+      start * width,
+    );
+  });
+  return out;
+}
+
 /** The offsets that cut `count` places into `PARTS` even runs. */
 const inParts = (count: number): Int32Array =>
   Int32Array.from({ length: PARTS + 1 }, (_, part) => (part * count) / PARTS);
 
 /** The mean of all the neurons' weights. */
-export function meanNeuron(kernels: Kernels, { weights, count, width }: Neurons): Float32Array {
+export function* meanNeuron(kernels: Kernels, neurons: Neurons): Steps<Float32Array> {
+  const { weights, count, width } = neurons;
   const sums = new Float32Array(PARTS * width);
   const shares = new Float32Array(count).fill(1 / count);
-  kernels.weightedSums(weights, width, inParts(count), firstRows(count), shares, sums);
+  const ids = firstRows(count);
+  yield* inPasses(count, count * width, (start, end) => {
+    const part = ids.subarray(start, end);
+    kernels.weightedSums(
+      weights,
+      width,
+      inParts(part.length),
+      part,
+      shares.subarray(start, end),
+      sums,
+    );
+  });
   for (let i = width; i < sums.length; i++) sums[i % width] += sums[i];
   return sums.subarray(0, width);
 }

@@ -13,7 +13,7 @@ import type { Filter, Fit, Found, Inputs, Neurons, NoisyList } from '../retrieva
 import type { Retrieval, SearchRequest, Stop, Work } from '../retrieval.js';
 import { Buckets, roundCentres, type RoundedCentres, savedCentres, scaleOf } from './buckets.js';
 import { exportFamiliar, type Familiar, familiarFrom, savedFamiliar } from './familiarity.js';
-import { chunks, compareEach, groupBy, means } from './groups.js';
+import { chunks, compareEach, groupBy, meanNeurons } from './groups.js';
 import type { Fitting, Partition } from './k-means.js';
 import { MAX_WIDTH } from './rotation.js';
 import { Slots } from './slots.js';
@@ -71,11 +71,13 @@ export class RankedTable implements Retrieval {
   *rebuild(neurons: Neurons, sample: Inputs, fit: Fit): Steps {
     const { kernels, space } = this;
     this.familiar = undefined;
-    space.fit(neurons, sample, fit === 'training');
+    yield* between(0, 0, space.fit(neurons, sample, fit === 'training'));
     const { bucketOf, buckets } = yield* between(0, 0.9, this.partition(neurons, fit));
     const members = groupBy(bucketOf, buckets);
     const centres = new Float32Array(buckets * space.bits);
-    space.mapNeurons(means(kernels, neurons.weights, neurons.width, members), NO_INTS, centres);
+    const means = yield* between(0.9, 0.9, meanNeurons(kernels, neurons, members));
+    space.mapNeurons(means, NO_INTS, centres);
+    yield 0.9;
     const coded = fit !== 'training' && this.wantsCodes;
     this.install(roundCentres(centres, space.bits), bucketOf, coded);
     yield* between(0.9, 1, this.rehash(neurons, members.ids));
@@ -273,7 +275,11 @@ export class RankedTable implements Retrieval {
     const fitting = this.startFitting(neurons);
     try {
       if (by === 'simhash' || fit === 'training')
-        return splitByTiers(fitting, by, scannedWhole && fit === 'training' ? 'serving' : fit);
+        return yield* splitByTiers(
+          fitting,
+          by,
+          scannedWhole && fit === 'training' ? 'serving' : fit,
+        );
       return yield* splitFinely(fitting, geometry, fit === 'thorough');
     } finally {
       fitting.scratch.dispose();

@@ -172,7 +172,8 @@ export function* splitFinely(
   const members = groupBy(bucketOf, buckets);
   const used = firstRows(buckets).filter((b) => members.offsets[b + 1] > members.offsets[b]);
   if (geometry === 'innerProduct') {
-    const strength = means(fitting.kernels, strengths(fitting), 1, members);
+    const ofNeurons = yield* between(1, 1, strengths(fitting));
+    const strength = means(fitting.kernels, ofNeurons, 1, members);
     used.sort((a, b) => strength[a] - strength[b] || a - b);
   }
   const numbers = new Int32Array(buckets);

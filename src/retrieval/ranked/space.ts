@@ -1,6 +1,7 @@
 import { Random } from '../../base/random.js';
 import type { State } from '../../base/rows.js';
 import { damaged, savedFloats, savedInts } from '../../base/state.js';
+import type { Steps } from '../../base/steps.js';
 import { type Kernels, NO_INTS, Product, Scratch } from '../../kernels/index.js';
 import { meanRow } from '../../vectors/matrix.js';
 import type { Geometry, Inputs, Neurons } from '../retrieval.js';
@@ -47,11 +48,11 @@ export class Space {
   }
 
   /** Without a sample, the inputs' mean stays as it was. A stretch would change distances. */
-  fit(neurons: Neurons, sample: Inputs, rough: boolean): void {
+  *fit(neurons: Neurons, sample: Inputs, rough: boolean): Steps {
     const { kernels, bits } = this;
     const { width, seed, geometry, scaleFree } = this.options;
     this.rotation.passes = rough ? PASSES.rough : PASSES.even;
-    this.origin.set(meanNeuron(kernels, neurons));
+    this.origin.set(yield* meanNeuron(kernels, neurons));
     this.adopt(NO_STRETCH);
     if (geometry === 'euclidean') return this.inputMean.set(this.origin);
     this.fitInputs(sample, scaleFree);
@@ -60,7 +61,8 @@ export class Space {
     const ids = Int32Array.from({ length: rows }, (_, i) => Math.floor((i * sample.rows) / rows));
     const queries = new Float32Array(rows * bits);
     this.rotation.apply(sample.values, ids, rows, this.inputMean, queries);
-    this.adopt(fitStretch(kernels, queries, { bits, width }, new Random(seed, 'stretch')));
+    yield 1;
+    this.adopt(yield* fitStretch(kernels, queries, { bits, width }, new Random(seed, 'stretch')));
   }
 
   /** Fills `out` with the rows `ids` of the weights; with their first rows if `ids` is empty. */

@@ -1,5 +1,6 @@
 /** Finds the directions in which inputs vary most, and how far to stretch the neurons along them. */
 import type { Random } from '../../base/random.js';
+import type { Steps } from '../../base/steps.js';
 import type { Kernels } from '../../kernels/index.js';
 import { dotProducts, gaussianMatrix } from '../../vectors/matrix.js';
 import { iterateSubspace, orthonormalize } from '../../vectors/subspace.js';
@@ -31,16 +32,16 @@ export function isOrthonormal(kernels: Kernels, { directions, gains }: Stretch):
 }
 
 /** By orthogonal iteration on centred, rotated `queries`, which span `width` of their `bits`. */
-export function fitStretch(
+export function* fitStretch(
   kernels: Kernels,
   queries: Float32Array,
   { bits, width }: { bits: number; width: number },
   random: Random,
-): Stretch {
+): Steps<Stretch> {
   const rows = queries.length / bits;
   const wanted = Math.floor(Math.min(MOST_DIRECTIONS, width / 4, rows / 8));
   const all = gaussianMatrix(wanted, bits, random);
-  const count = iterateSubspace(kernels, queries, all, bits, ROUNDS);
+  const count = yield* iterateSubspace(kernels, queries, all, bits, ROUNDS);
   const directions = all.slice(0, count * bits);
   // A second pass removes what rounding left where the variances differ greatly.
   if (count === 0 || orthonormalize(directions, bits) < count) return NO_STRETCH;
@@ -49,6 +50,7 @@ export function fitStretch(
   dotProducts(queries, directions, bits, kernels).forEach((value, i) => {
     variances[i % count] += value * value;
   });
+  yield 1;
   let total = 0;
   for (let i = 0; i < queries.length; i++) total += queries[i] * queries[i];
   const rest = variances.reduce((left, variance) => left - variance, total) / (width - count);

@@ -1,9 +1,10 @@
 /** The quick way to choose buckets: tiers of neurons, each split by direction. */
+import { between, type Steps } from '../../base/steps.js';
 import { Metric, NO_FLOATS } from '../../kernels/index.js';
 import { firstRows } from '../../vectors/matrix.js';
 import type { Fit } from '../retrieval.js';
 import { type Fitting, KMeans, type Partition } from './k-means.js';
-import { chunks, compareEach, groupBy, membersOf, sampleOf } from './groups.js';
+import { chunks, compareEach, groupBy, inPasses, membersOf, sampleOf } from './groups.js';
 
 /** How much more a neuron's norm says about its chances than its prior, both standardised. */
 const NORM_WEIGHT = 3;
@@ -34,15 +35,26 @@ function standardize(values: Float32Array): Float32Array {
 }
 
 /** A neuron wins largely by its norm and prior, which direction does not show. This weighs both. */
-export function strengths(fitting: Fitting): Float32Array {
+export function* strengths(fitting: Fitting): Steps<Float32Array> {
   const { neurons, space } = fitting;
   const { count } = neurons;
   const ids = firstRows(count);
   const priors = new Float32Array(count);
   const norms = new Float32Array(count);
-  compareEach(fitting, Metric.Dot, space.inputMean, neurons, ids, priors);
   const unbiased = { ...neurons, bias: NO_FLOATS };
-  compareEach(fitting, Metric.SquaredEuclidean, space.origin, unbiased, ids, norms);
+  const { inputMean, origin } = space;
+  yield* inPasses(count, 2 * count * neurons.width, (start, end) => {
+    const part = ids.subarray(start, end);
+    compareEach(fitting, Metric.Dot, inputMean, neurons, part, priors.subarray(start, end));
+    compareEach(
+      fitting,
+      Metric.SquaredEuclidean,
+      origin,
+      unbiased,
+      part,
+      norms.subarray(start, end),
+    );
+  });
   for (let id = 0; id < count; id++) norms[id] = Math.sqrt(norms[id]);
   // A neuron that is banned by its bias counts as the weakest of the others.
   const lowest = priors.includes(-Infinity) && priors.filter(Number.isFinite).sort()[0];
@@ -108,20 +120,25 @@ function learnedSplitter(fitting: Fitting, tier: Int32Array, count: number): Spl
 }
 
 /** The buckets are numbered tier by tier from the weakest. */
-export function splitByTiers(fitting: Fitting, by: 'learned' | 'simhash', fit: Fit): Partition {
+export function* splitByTiers(
+  fitting: Fitting,
+  by: 'learned' | 'simhash',
+  fit: Fit,
+): Steps<Partition> {
   const { bits } = fitting.space;
-  const tiers = tiersOf(strengths(fitting));
+  const tiers = tiersOf(yield* between(0, 0, strengths(fitting)));
   const bucketOf = new Int32Array(fitting.neurons.count);
-  let buckets = 0;
-  bucketCounts(tiers, fit).forEach((count, t) => {
-    if (tiers[t].length === 0) return;
+  let [buckets, placed] = [0, 0];
+  for (const [t, count] of bucketCounts(tiers, fit).entries()) {
+    if (tiers[t].length === 0) continue;
     const splitter =
       by === 'simhash' ? simhashSplitter(count, bits) : learnedSplitter(fitting, tiers[t], count);
     for (const part of chunks(tiers[t], bits)) {
       const chosen = splitter(fitting.map(part));
       for (let i = 0; i < part.length; i++) bucketOf[part[i]] = buckets + chosen[i];
+      yield (placed += part.length) / bucketOf.length;
     }
     buckets += count;
-  });
+  }
   return { bucketOf, buckets };
 }
