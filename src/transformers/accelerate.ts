@@ -76,9 +76,8 @@ async function hash(job: Job): Promise<void> {
   try {
     const layerBytes = await found.writeHead();
     const body = await opener(bodyBytes, graph.needs);
-    // A runtime in a worker takes the bytes away, so it gets a copy.
     decoder = new SplitDecoder(signature, found.outline, body, () =>
-      opener(layerBytes.slice(), UNROUNDED),
+      opener(layerBytes, UNROUNDED),
     );
     const stored = job.prepare
       ? undefined

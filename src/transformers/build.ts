@@ -35,13 +35,15 @@ async function checkWeights(
   input: RuntimeTensor,
 ): Promise<void> {
   const { units, inputs, tail = (score: number) => score } = decoder.outline;
+  // A runtime in a worker takes the input away.
+  const values = input.data.slice();
   const stock = new Tensor(await decoder.logits(input)).to('float32').data;
   const ids = Array.from({ length: COMPARED }, (_, i) => Math.floor((i * units) / COMPARED));
   const finite = ids.filter((id) => Number.isFinite(stock[id]));
   const mean = finite.reduce((sum, id) => sum + stock[id], 0) / finite.length;
   let [error, spread] = [0, 0];
   for (const id of finite) {
-    const score = input.data.reduce((sum, x, i) => sum + x * weights[id * inputs + i], bias[id]);
+    const score = values.reduce((sum, x, i) => sum + x * weights[id * inputs + i], bias[id]);
     error += (tail(score) - stock[id]) ** 2;
     spread += (stock[id] - mean) ** 2;
   }

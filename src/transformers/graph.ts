@@ -1,5 +1,5 @@
 /** A model's decoder as its files hold it: finds the head there, and opens sessions as stock would. */
-import type { PretrainedModelOptions } from '@huggingface/transformers';
+import { env, type PretrainedModelOptions } from '@huggingface/transformers';
 import { nodeFiles } from '../base/atomic-file.js';
 import { findHead } from '../onnx/find-head.js';
 import type { FoundHead } from '../onnx/types.js';
@@ -38,6 +38,8 @@ export function openerLike(stock: Session, { session_options }: PretrainedModelO
   const Runtime = stock.constructor as unknown as SessionClass;
   const options = { logSeverityLevel: LOG_LEVEL, ...session_options, executionProviders };
   return async (graph, { settings, external }) => {
+    // A runtime in a worker takes the bytes away, and we may need them again.
+    if (env.backends.onnx.wasm?.proxy) graph = graph.slice();
     const extra = { ...options.extra, session: { ...settings, ...options.extra?.session } };
     const externalData = Array.from(external ?? [], ([path, data]) => ({ path, data }));
     return Object.assign(await Runtime.create(graph, { ...options, extra, externalData }), {

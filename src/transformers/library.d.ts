@@ -54,6 +54,7 @@ declare module '@huggingface/transformers' {
 
   export const env: {
     version: string;
+    backends: { onnx: { wasm?: { proxy?: boolean } } };
     allowLocalModels: boolean;
     localModelPath: string;
     allowRemoteModels: boolean;

@@ -67,3 +67,11 @@ test('a build that is cancelled leaves the page able to run models', async () =>
   await page.goto(site.page);
   expect(await call('cancelThenRun')).toEqual({ error: 'Cancelled.', tokens: 3 });
 });
+
+test('a page whose runtime is in a worker builds, and opens the stock layer again', async () => {
+  await page.goto(`${site.page}?proxy`);
+  const cases = [{}, { do_sample: true, top_k: 0 }].map((each) => ({ ...each, max_new_tokens: 4 }));
+  const { report, agreement } = await call('compare', 'text-generation', 'llama', 'q8', cases);
+  expect(report).toMatchObject({ source: 'built', hashedTokens: 20, stockTokens: 20 });
+  expect(agreement).toBeGreaterThanOrEqual(0.97);
+});
