@@ -6,10 +6,10 @@ import {
   checkInteger,
   checkPath,
 } from '../base/check.js';
-import { BYTES_SOURCE, decodeInSteps, encodeContainer, encodeInSteps } from '../base/container.js';
+import { BYTES_SOURCE, decodeContainer, encodeContainer } from '../base/container.js';
 import { readContainer, writeContainer } from '../base/container.js';
 import { checkOptions } from '../base/options.js';
-import { between, finish, finishInSlices, type Steps, WorkQueue } from '../base/steps.js';
+import { finish, finishInSlices, WorkQueue } from '../base/steps.js';
 import { type EngineOptions, NO_FLOATS } from '../kernels/index.js';
 import type { AgreementMeasurement } from '../retrieval/calibration/agreement.js';
 import type { TopK } from '../retrieval/retrieval.js';
@@ -17,6 +17,7 @@ import type { SampleOptions } from '../serving/draw/options.js';
 import type { FrozenLayer } from '../serving/frozen-layer.js';
 import { checkIds, RESTRICT_OPTIONS, restrictionOf } from '../serving/restriction.js';
 import { buildCore, type Built } from './build.js';
+import { type LayerSource, readLean, writeLean } from './lean.js';
 import { checkLayer, type FloatLayer, type HeadInputs, type HeadOptions } from './options.js';
 import { type HeadTopKOptions, type Storage, toBatch } from './options.js';
 import { HEAD_FORMAT, HeadReader, toContainer } from './storage.js';
@@ -78,22 +79,22 @@ export class HashedHead {
 
   /** Opens what `toBytes` gave, or the contents of a file that `save` wrote. */
   static fromBytes(bytes: Uint8Array | ArrayBuffer, options: EngineOptions = {}): HashedHead {
-    return finish(HashedHead.fromBytesInSteps(bytes, options));
-  }
-
-  /** @internal */
-  static *fromBytesInSteps(
-    bytes: Uint8Array | ArrayBuffer,
-    options: EngineOptions = {},
-  ): Steps<HashedHead> {
     const reader = new HeadReader(BYTES_SOURCE, options);
     try {
-      const decoding = decodeInSteps(HEAD_FORMAT, checkBytes(bytes), reader.destinations);
-      const opened = yield* between(0, 0.4, decoding);
-      return new HashedHead(yield* between(0.4, 1, reader.restore(opened)));
+      const opened = decodeContainer(HEAD_FORMAT, checkBytes(bytes), reader.destinations);
+      return new HashedHead(finish(reader.restore(opened)));
     } finally {
       reader.close();
     }
+  }
+
+  /** @internal Opens what `toLeanBytes` gave for this layer. */
+  static async fromLeanBytes(
+    bytes: Uint8Array,
+    layer: LayerSource,
+    options: EngineOptions,
+  ): Promise<HashedHead> {
+    return new HashedHead(await readLean(bytes, layer, options));
   }
 
   /**
@@ -170,9 +171,9 @@ export class HashedHead {
     return encodeContainer(HEAD_FORMAT, toContainer(this.live()));
   }
 
-  /** @internal */
-  async toBytesAsync(): Promise<Uint8Array> {
-    return this.saves.run(encodeInSteps(HEAD_FORMAT, toContainer(this.live())));
+  /** @internal All but the float weights, for a caller who has those in a model's own file. */
+  async toLeanBytes(): Promise<Uint8Array> {
+    return this.saves.run(writeLean(this.live()));
   }
 
   /** Gives the memory back. The head cannot be used afterwards. */

@@ -82,7 +82,7 @@ export async function findHead(source: OnnxSource, options: CutOptions = {}): Pr
     outline,
     writeBody: () => finishInSlices(join(pieces)),
     writeHead: async () => finishInSlices(join(await headModel(model, files, traced, outline))),
-    readLayer: (onProgress) => readLayer(recipe, onProgress),
+    readLayer: (onProgress, into) => readLayer(recipe, onProgress, into),
     key: () => keyOf(recipe),
   };
 }

@@ -115,12 +115,14 @@ function* copyColumns({ rows, columns }: Matrix, read: RunReader, out: Float32Ar
 export async function readMatrix(
   matrix: Matrix,
   onProgress?: (share: number) => void,
+  into?: Float32Array,
 ): Promise<Float32Array> {
   // This comes first, since it checks that the file holds as much as it claims.
   const read = await runReader(matrix);
   const size = matrix.rows * matrix.columns;
   const advice = 'Use a model with a smaller head.';
-  const out = allocating(4 * size, "the head's weights", advice, () => new Float32Array(size));
+  const out =
+    into ?? allocating(4 * size, "the head's weights", advice, () => new Float32Array(size));
   await finishInSlices((matrix.transposed ? copyColumns : copyRows)(matrix, read, out), onProgress);
   return out;
 }

@@ -106,8 +106,9 @@ function* fold(
 export async function readLayer(
   recipe: Recipe,
   onProgress?: (share: number) => void,
+  into?: Float32Array,
 ): Promise<HeadLayer> {
-  const weights = await readMatrix(recipe.weights, onProgress);
+  const weights = await readMatrix(recipe.weights, onProgress, into);
   const layer = { weights, bias: new Float32Array(shapeOf(recipe.weights)[0]) };
   for (const operation of recipe.linear) {
     await finishInSlices(fold(layer, operation, await readOperand(operation)));

@@ -60,7 +60,8 @@ export interface FoundHead {
   writeBody(): Promise<Uint8Array>;
   /** The nodes that were cut off, as a model with its weights inside: `hidden` in, `logits` out. */
   writeHead(): Promise<Uint8Array>;
-  readLayer(onProgress?: (share: number) => void): Promise<HeadLayer>;
+  /** The weights go into a new array, or `into` one of their length. */
+  readLayer(onProgress?: (share: number) => void, into?: Float32Array): Promise<HeadLayer>;
   /**
    * A checksum, in 32 hex digits, of all that `readLayer` depends on, taken from the weights as they
    * are stored. It tells models apart, but is no defence against one that was forged to match.

@@ -20,7 +20,7 @@ export interface Job {
   /** Generates from one input of the user's sample. */
   runSample(input: unknown): Promise<unknown>;
   /** If given, a head is built whatever is stored, and goes here in place of the cache. */
-  prepare?(head: HashedHead, file: string): Promise<void>;
+  prepare?(bytes: Uint8Array, file: string): Promise<void>;
 }
 
 /** Carries a failure that is the caller's to mend, and so is no reason to run as stock. */
@@ -76,9 +76,7 @@ async function hash(job: Job): Promise<void> {
   try {
     const layerBytes = await found.writeHead();
     const body = await opener(bodyBytes, graph.needs);
-    decoder = new SplitDecoder(signature, found.outline, body, () =>
-      opener(layerBytes, UNROUNDED),
-    );
+    decoder = new SplitDecoder(signature, found.outline, body, () => opener(layerBytes, UNROUNDED));
     const stored = job.prepare
       ? undefined
       : await openStoredHead(files, graph, names, slide, engine);
@@ -91,8 +89,9 @@ async function hash(job: Job): Promise<void> {
         runSample: (input, index) => runSample(job, input, index),
         onProgress: (share) => progress('progress', share),
       });
-      if (job.prepare) await job.prepare(head, names.shared);
-      else await storeHead(files, names.own, head);
+      const bytes = await head.toLeanBytes();
+      if (job.prepare) await job.prepare(bytes, names.shared);
+      else await storeHead(files, names.own, bytes);
       progress('done');
     }
     if (!head.stats().hashed) {

@@ -3,7 +3,7 @@
  * in its cache, then in the local folder, then on the remote host.
  */
 import { env, type PretrainedModelOptions } from '@huggingface/transformers';
-import { nodeFiles } from '../base/atomic-file.js';
+import { nodeFiles, writeAtomically } from '../base/atomic-file.js';
 import { crc32 } from '../base/crc32.js';
 import { pause, pauseIsDue } from '../base/steps.js';
 import { chunksOf } from '../onnx/files.js';
@@ -89,14 +89,11 @@ export class ModelFiles {
   }
 
   /** Puts a file where `copies` looks first. It does nothing if Transformers.js has no cache. */
-  async keep(
-    file: string,
-    data: { save(path: string): Promise<void>; toBytesAsync(): Promise<Uint8Array> },
-  ): Promise<void> {
+  async keep(file: string, bytes: Uint8Array): Promise<void> {
     const key = this.cacheKey(file);
     const cache = await this.cache();
-    if (typeof cache === 'string') await data.save(nodeFiles().paths.join(cache, key));
-    else await cache?.put(key, responseOf(await data.toBytesAsync()));
+    if (typeof cache !== 'string') await cache?.put(key, responseOf(bytes));
+    else await writeAtomically(nodeFiles().paths.join(cache, key), chunksOf(bytes));
   }
 
   /** A store of responses, or the path of a folder. */

@@ -1,6 +1,6 @@
 /** Builds the heads of a model's folder ahead of time, for `slide accelerate`. Node only. */
 import * as library from '@huggingface/transformers';
-import { checkWritable, nodeFiles } from '../base/atomic-file.js';
+import { checkWritable, nodeFiles, writeAtomically } from '../base/atomic-file.js';
 import type { TokenCounts } from './generation.js';
 import { loadModel } from './load.js';
 import type { Model, ModelConfig } from './members.js';
@@ -63,8 +63,8 @@ export async function prepareFolder(
         onProgress(dtype, Number(info.progress) / 100);
       },
     };
-    const model = await loadModel(modelClass, id, { ...options, slide }, async (head, name) => {
-      await head.save(paths.join(out, name));
+    const model = await loadModel(modelClass, id, { ...options, slide }, async (bytes, name) => {
+      await writeAtomically(paths.join(out, name), [bytes]);
       file = name;
     });
     const { hashed, reason, agreement, standardError, bytes } = reportOf(model);

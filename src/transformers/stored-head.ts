@@ -1,10 +1,9 @@
 /** A built head as one more file of its model, in the model's folder or in the cache. */
 import { Tensor } from '@huggingface/transformers';
 import { crc32 } from '../base/crc32.js';
-import { finishInSlices } from '../base/steps.js';
 import { HashedHead } from '../head/head.js';
 import type { EngineOptions } from '../kernels/index.js';
-import type { Found, ModelFiles } from './files.js';
+import { bytesOf, type Found, type ModelFiles } from './files.js';
 import type { Graph } from './graph.js';
 import type { SlideOptions } from './options.js';
 
@@ -46,25 +45,24 @@ function suits(head: HashedHead, { agreement = 0, storage = head.storage }: Slid
 /** The first copy of the head that is whole and suits the options. */
 export async function openStoredHead(
   files: ModelFiles,
-  { found: { outline } }: Graph,
+  { found }: Graph,
   { own, shared }: HeadNames,
   slide: SlideOptions,
   engine: EngineOptions,
 ): Promise<{ head: HashedHead; from: Found['from'] } | undefined> {
+  const readWeights = (into: Float32Array) => found.readLayer(undefined, into);
+  const layer = { ...found.outline, readWeights };
   for (const name of new Set(slide.sample ? [own] : [own, shared])) {
     for await (const { source, from } of files.copies(name)) {
       let head;
       try {
-        head = await (typeof source === 'string'
-          ? HashedHead.load(source, engine)
-          : finishInSlices(HashedHead.fromBytesInSteps(source, engine)));
+        head = await HashedHead.fromLeanBytes(await bytesOf(source), layer, engine);
       } catch {
         // It is damaged, or of a later release, or a server's page for a missing file.
         continue;
       }
-      const fits = head.units === outline.units && head.inputs === outline.inputs;
-      if (fits && (name === own || suits(head, slide))) {
-        if (from === 'folder' && typeof source !== 'string') await storeHead(files, name, head);
+      if (name === own || suits(head, slide)) {
+        if (from === 'folder' && typeof source !== 'string') await storeHead(files, name, source);
         return { head, from };
       }
       head.dispose();
@@ -74,9 +72,9 @@ export async function openStoredHead(
 }
 
 /** A cache that is full or read-only costs the next load its time, and is no reason to fail. */
-export async function storeHead(files: ModelFiles, name: string, head: HashedHead): Promise<void> {
+export async function storeHead(files: ModelFiles, name: string, bytes: Uint8Array): Promise<void> {
   try {
-    await files.keep(name, head);
+    await files.keep(name, bytes);
   } catch (error) {
     console.warn(`tfjs-slide could not cache ${name} of ${files.id}: ${error}`);
   }

@@ -1,5 +1,5 @@
 /** Building, caching and finding a head, and running as stock where there can be none. */
-import { readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, dirname, join, relative } from 'node:path';
 import * as stock from '@huggingface/transformers';
@@ -101,9 +101,14 @@ describe('a cached head', () => {
     const id = relative('.', folder);
     await load(id, options);
     const [head] = headsIn(options.cache_dir);
-    truncateSync(head, 100_000);
-    expect(await sourceOf(id, options)).toBe('built');
-    expect(await sourceOf(id, options)).toBe('cache');
+    const whole = readFileSync(head);
+    // The weights stay in the model's own file.
+    expect(whole.length).toBeLessThan(4 * 4096 * 32);
+    for (const damaged of [whole.subarray(0, -99), whole.with(-99, ~whole.at(-99)!), '<html>']) {
+      writeFileSync(head, damaged);
+      expect(await sourceOf(id, options)).toBe('built');
+      expect(await sourceOf(id, options)).toBe('cache');
+    }
 
     const graph = join(folder, 'onnx/model.onnx');
     const bytes = readFileSync(graph);
