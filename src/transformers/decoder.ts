@@ -60,7 +60,12 @@ export class SplitDecoder {
   /** The stock model's logits, from the stock model's own operators. */
   async logits(input: RuntimeTensor): Promise<RuntimeTensor> {
     const { hidden, logits } = this.outline;
-    const layer = await (this.layer ??= this.openLayer());
+    this.layer ??= this.openLayer().catch((error: unknown) => {
+      // Memory may have been short, so the next call tries again.
+      this.layer = undefined;
+      throw error;
+    });
+    const layer = await this.layer;
     return (await layer.run({ [hidden.name]: input }))[logits.name];
   }
 
