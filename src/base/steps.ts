@@ -155,6 +155,11 @@ export class WorkQueue {
     }
   }
 
+  /** Resolves once the jobs so far are done. */
+  async idle(): Promise<void> {
+    if (this.jobs.size > 0) await this.run(inOrder([]));
+  }
+
   hurry(): void {
     for (const job of this.jobs) job.hurry();
   }

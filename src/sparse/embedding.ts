@@ -1,6 +1,7 @@
 import { checkInteger } from '../base/check.js';
 import { Random } from '../base/random.js';
 import type { SparseRows, State } from '../base/rows.js';
+import { finish, type Steps } from '../base/steps.js';
 import {
   createKernels,
   type EngineOptions,
@@ -74,7 +75,11 @@ export class SparseEmbedding {
   }
 
   initialize(): void {
-    fillUniform(this.weights, INITIAL_RANGE, this.seed, 'embedding');
+    finish(this.initializeInSteps());
+  }
+
+  initializeInSteps(): Steps {
+    return fillUniform(this.weights, INITIAL_RANGE, this.seed, 'embedding');
   }
 
   /** [rows × width], in `into` if that is given. */

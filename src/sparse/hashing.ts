@@ -95,7 +95,7 @@ export class Hashing {
 
   /** The table as it stands, which in training may lag the weights. `x` is what it is wanted for. */
   tableFor(x: Batch): Retrieval {
-    if (this.builtAt < 0) this.rebuildForTraining(this.seen > 0 ? this.recent : x);
+    if (this.builtAt < 0) finish(this.rebuild(this.seen > 0 ? this.recent : x, 'training'));
     return this.retrieval;
   }
 
@@ -106,7 +106,7 @@ export class Hashing {
     this.anyChanged = true;
   }
 
-  /** Notes that a step on `x` has been taken, and does what has come due. */
+  /** Notes that a step on `x` has been taken. `keepUp` must follow. */
   afterStep(x: Batch): void {
     const { width } = this.neurons;
     const kept = Math.min(x.rows, Math.max(ROWS_PER_STEP, RECENT_ROWS - this.seen));
@@ -119,12 +119,16 @@ export class Hashing {
     }
     // A metric may have had a table built from the random weights.
     if (++this.steps === this.randomUntil) this.invalidate();
+  }
+
+  /** Does the rehash or the rebuild that the last step has made due. */
+  *keepUp(): Steps {
     if (this.steps % this.settings.rehashEvery !== 0 || this.builtAt < 0) return;
 
     // Weights move fastest at first. Later, rebuilds are spaced to take a small share of the time.
     const gap = Math.min(2 * this.builtAt, this.longestGap);
-    if (this.steps - this.builtAt >= gap) this.rebuildForTraining(this.recent);
-    else finish(this.rehash());
+    if (this.steps - this.builtAt >= gap) yield* this.rebuild(this.recent, 'training');
+    else yield* this.rehash();
   }
 
   /** Brings every signature up to date. */
@@ -175,10 +179,6 @@ export class Hashing {
     this.changed.fill(0);
     this.anyChanged = false;
     return signing;
-  }
-
-  private rebuildForTraining(sample: Batch): void {
-    finish(this.rebuild(sample, 'training'));
   }
 
   private *rehash(): Steps {

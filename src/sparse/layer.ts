@@ -80,6 +80,8 @@ const MOST_LOGITS = 1 << 22;
 
 /** A wide layer that computes, and trains, only the neurons likely to matter for each input. */
 export class SparseLayer {
+  /** Set by an owner that runs `keepUp` itself, so as to do it in slices. */
+  ownerKeepsUp = false;
   readonly kernels: Kernels;
   readonly units: number;
   readonly inputs: number;
@@ -198,7 +200,11 @@ export class SparseLayer {
 
   /** Glorot uniform weights and zero bias, as Dense starts with. */
   initialize(): void {
-    fillUniform(
+    finish(this.initializeInSteps());
+  }
+
+  *initializeInSteps(): Steps {
+    yield* fillUniform(
       this.weights,
       Math.sqrt(6 / (this.units + this.inputs)),
       this.settings.seed,
@@ -224,6 +230,18 @@ export class SparseLayer {
 
   refreshInSteps(): Steps {
     return this.tuning.refresh();
+  }
+
+  /** With `ownerKeepsUp`, run this after each update. It leaves no hashing for the next step to do. */
+  *keepUp(): Steps {
+    const { hashing } = this;
+    if (hashing?.builtAt === -1 && hashing.worthSearching) yield* hashing.refresh();
+    else if (hashing) yield* hashing.keepUp();
+  }
+
+  /** Brings the table up to date for more training, or for a checkpoint. */
+  *rehashInSteps(): Steps {
+    if (this.hashing) yield* this.hashing.refresh();
   }
 
   loss(x: Batch, labels: Labels, options: LossOptions): Loss {
@@ -440,7 +458,10 @@ export class SparseLayer {
     this.computed.rows += x.rows;
     const computed = own.offsets[x.rows] + x.rows * shared.ids.length;
     this.computed.neurons += Math.min(computed, x.rows * this.units);
-    this.optimizer.afterStep(() => this.hashing?.afterStep(x));
+    this.optimizer.afterStep(() => {
+      this.hashing?.afterStep(x);
+      if (this.hashing && !this.ownerKeepsUp) finish(this.hashing.keepUp());
+    });
   }
 
   private lossInParts(x: Batch, labels: Labels, options: LossOptions, step: number): Loss {

@@ -1,5 +1,6 @@
 /** Bulk randomness, where a call to the seeded generator for each value would be too slow. */
 import { Random } from '../base/random.js';
+import { inGrowingParts, type Steps } from '../base/steps.js';
 
 /** A non-zero start for a xorshift generator. */
 function start(seed: number, stream: string): number {
@@ -18,9 +19,12 @@ export function fillUniform(
   limit: number,
   seed: number,
   stream: string,
-): void {
+): Steps {
   const scale = limit / 2 ** 31;
-  for (let i = 0, state = start(seed, stream); i < values.length; i++) {
-    values[i] = (state = advance(state)) * scale;
-  }
+  const carried = Int32Array.of(start(seed, stream));
+  return inGrowingParts(values.length, (first, end) => {
+    let state = carried[0];
+    for (let i = first; i < end; i++) values[i] = (state = advance(state)) * scale;
+    carried[0] = state;
+  });
 }
