@@ -319,7 +319,8 @@ export class SparseClassifier {
   /** A copy of the network alone as a TF.js model: `sparseEmbedding`, then `slideDense`. */
   async toLayersModel(): Promise<LayersModel> {
     const convert = await loadConverter();
-    return convert(this.#trained, this.#runtime) as LayersModel;
+    const model = this.#trained;
+    return (await model.work.run(convert(model, this.#runtime))) as LayersModel;
   }
 
   /** Frees the weights now, and leaves the classifier untrained. */

@@ -2,10 +2,11 @@
  * Reaches layers-model.ts without an import that a bundler would follow, so that a bundle of
  * `tfjs-slide/classifier` needs no TF.js. The main entry imports that module, which registers here.
  */
+import type { Steps } from '../base/steps.js';
 import type { Model } from './model.js';
 import type { RuntimeOptions } from './options.js';
 
-type Converter = (model: Model, runtime: RuntimeOptions) => unknown;
+type Converter = (model: Model, runtime: RuntimeOptions) => Steps<unknown>;
 
 let converter: Converter | undefined;
 

@@ -1,7 +1,9 @@
 import * as tf from '@tensorflow/tfjs';
+import { copyInSteps, type Steps } from '../base/steps.js';
 import '../layers/patches.js';
 import { slideDense } from '../layers/slide-dense.js';
 import { sparseEmbedding } from '../layers/sparse-embedding.js';
+import { StoredLayer } from '../layers/stored-layer.js';
 import { registerConverter } from './layers-bridge.js';
 import type { Model } from './model.js';
 import type { RuntimeOptions } from './options.js';
@@ -13,7 +15,10 @@ function moveRowLast(matrix: Float32Array, row: number, width: number): void {
 }
 
 /** A TF.js model with a copy of the weights, the hash table and the optimiser's state. */
-function toLayersModel({ schema, network }: Model, runtime: RuntimeOptions): tf.LayersModel {
+function* toLayersModel(
+  { schema, network }: Model,
+  runtime: RuntimeOptions,
+): Steps<tf.LayersModel> {
   const { dimension, seed } = schema.settings;
   // A quantized model has no optimiser's state. Naming Adagrad spares its fine-tuning Adam's memory.
   const optimizer = network.layer.optimizer.steps > 0 ? undefined : 'adagrad';
@@ -27,19 +32,21 @@ function toLayersModel({ schema, network }: Model, runtime: RuntimeOptions): tf.
   const output = slideDense({ units: schema.labels.size, activation: 'softmax', ...shared });
   for (const layer of [embedding, output]) layer.setFastWeightInitDuringBuild(true);
   const model = tf.sequential({ layers: [embedding, output] });
-  embedding.core.weights.set(network.embedding.weights);
+  yield* copyInSteps(network.embedding.weights, embedding.core.weights);
   embedding.importState(network.embedding.exportState());
-  output.core.weights.set(network.layer.weights);
+  yield* copyInSteps(network.layer.weights, output.core.weights);
   output.core.bias.set(network.layer.bias);
   const none = schema.labels.find(NONE);
   if (none < 0) {
-    output.importState(network.layer.exportState());
+    yield* network.layer.refreshInSteps();
+    StoredLayer.putOff([output], () => output.importState(network.layer.exportState()));
   } else {
     // The other units then stand in the order of `labels`, and the table is made anew.
     moveRowLast(output.core.weights, none, dimension);
     moveRowLast(output.core.bias, none, 1);
     output.core.weightsChanged();
   }
+  yield* output.prepare();
   return model;
 }
 

@@ -67,16 +67,17 @@ export class Network {
       inClassifier: true,
       ...shared,
     });
+    this.layer.ownerKeepsUp = true;
   }
 
   /** Random weights, but for the rows that a smaller, trained network has. */
   *initialize(base?: Network): Steps {
-    this.embedding.initialize();
-    yield 0;
-    this.layer.initialize();
+    yield* this.embedding.initializeInSteps();
+    yield* this.layer.initializeInSteps();
     if (!base) return;
     yield* this.setWeights(base.weights);
     this.layer.weightsChanged();
+    yield* this.layer.rehashInSteps();
     // Old rows keep their Adagrad sums and so move gently; new rows start at zero and learn fast.
     const state = this.exportState();
     for (const [name, old] of Object.entries(base.exportState())) {
@@ -109,11 +110,12 @@ export class Network {
     };
   }
 
+  /** The weights must be sound. */
   *importState(state: State): Steps {
     yield* this.setWeights(state);
     this.embedding.importState(under('embedding.state.', state));
     yield 1;
-    this.layer.importState(under('output.state.', state));
+    yield* this.layer.startImport(under('output.state.', state));
   }
 
   private *setWeights(state: State): Steps {
@@ -126,7 +128,7 @@ export class Network {
     return { rows: features.offsets.length - 1, values: this.embedding.forward(features) };
   }
 
-  /** One step of training. Returns the sum of the rows' losses. */
+  /** One step of training, which the layer's `keepUp` must follow. Returns the sum of the rows' losses. */
   step(features: SparseRows, labels: IdRows, options: StepOptions): number {
     const { embedding, layer } = this;
     embedding.learningRate = layer.learningRate = options.learningRate;

@@ -38,8 +38,6 @@ const lossesOfLearnt = (labels: IdRows): Float32Array =>
 const isOverflow = (error: unknown): boolean =>
   error instanceof DivergenceError || error instanceof NotFiniteError;
 
-function* nothing(): Steps {}
-
 export class Training {
   private readonly model: Model;
   private readonly corpus: Corpus;
@@ -107,18 +105,33 @@ export class Training {
     if (this.best) await this.model.work.run(this.model.network.importState(this.best));
   }
 
-  private async refresh(): Promise<void> {
+  /** Works on the model in slices. A save that begins meanwhile ends before this does. */
+  private async work(steps: Steps): Promise<void> {
     try {
-      await this.model.work.run(this.model.network.layer.refreshInSteps());
+      await this.model.work.run(steps);
     } catch (error) {
       throw isOverflow(error) ? new Divergence('the loss overflowed') : error;
     }
+    await this.model.work.idle();
+  }
+
+  private refresh(): Promise<void> {
+    return this.work(this.model.network.layer.refreshInSteps());
+  }
+
+  /** Trains on the rows, and returns the sum of their losses. */
+  private async step(rows: Int32Array, step: number, learningRate: number): Promise<number> {
+    const { layer } = this.model.network;
+    const before = layer.optimizer.steps;
+    const loss = this.pass(rows, step, learningRate);
+    if (layer.optimizer.steps > before) await this.work(layer.keepUp());
+    return loss;
   }
 
   /** Pauses. A save that begins meanwhile ends before the weights change again. */
   private async breathe(): Promise<void> {
     await pause();
-    await this.model.work.run(nothing());
+    await this.model.work.idle();
   }
 
   /** The sum of the rows' losses, which are trained on as the given `step`, if there is one. */
@@ -156,7 +169,7 @@ export class Training {
     const steps = Math.ceil(order.length / batchSize);
     while (state.step < steps) {
       const rows = order.subarray(state.step * batchSize, (state.step + 1) * batchSize);
-      state.loss += this.pass(rows, (epoch - 1) * steps + state.step++, rate);
+      state.loss += await this.step(rows, (epoch - 1) * steps + state.step++, rate);
       if (pauseIsDue() || state.step === 1) {
         const seen = Math.min(order.length, state.step * batchSize);
         const [share, loss] = [seen / order.length, state.loss / seen];
@@ -274,7 +287,7 @@ export class Training {
       const others = this.shuffled(training, `others ${pass}`).subarray(0, validation.length);
       const order = this.shuffled(Int32Array.from([...validation, ...others]), `pass ${pass}`);
       for (let at = 0; at < order.length; at += batchSize) {
-        this.pass(order.subarray(at, at + batchSize), step++, learningRate);
+        await this.step(order.subarray(at, at + batchSize), step++, learningRate);
         if (pauseIsDue()) await this.breathe();
       }
     }
