@@ -11,6 +11,11 @@ import { MIN_VALIDATION, type RunState } from './training-plan.js';
  * have close neighbours by nature, so theirs must be closer.
  */
 const NEAR = { sparse: [0.3, 0.05, 0.001], dense: [0.15, 0.03, 0.001] };
+/**
+ * Where fewer rows than this share are within the widest distance of another, that is the nature of
+ * the data. New inputs will have such neighbours too, and validation must show what they are worth.
+ */
+const RARE = 0.08;
 /** For each held-out group of copies, this many training rows stand for inputs that come again. */
 const REPEATS = 0.05;
 /** An input with more copies than this is a common one, which the model will meet again. */
@@ -52,7 +57,9 @@ export function* chooseHeldOut(
   const rows = rowCount(corpus.labels);
   const { share, least, most } = MOST_COPIES;
   const likenesses = yield* findLikenesses(corpus, weighting, new Random(settings.seed, 'copies'));
-  const bounds = weighting.scheme === 'standard' ? NEAR.dense : NEAR.sparse;
+  const near = weighting.scheme === 'standard' ? NEAR.dense : NEAR.sparse;
+  const alike = likenesses.distances.reduce((sum, distance) => sum + Number(distance < near[0]), 0);
+  const bounds = alike < RARE * rows ? near.slice(1) : near;
   const groups = groupsOf(likenesses, bounds, Math.min(count, most, Math.max(least, share * rows)));
   yield 1;
   const sizes = new Int32Array(rows);

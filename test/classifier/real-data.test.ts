@@ -55,6 +55,19 @@ describe('copies', () => {
     expect(whole.length).toBeGreaterThan(0.85 * heldOut.length);
   });
 
+  it('that are rare stay together only if they are close', async () => {
+    const originals = times(1900, words);
+    const wholeShare = async (copy) => {
+      const rows = [...originals, ...originals.slice(0, 100).map(copy)];
+      const corpus = await corpusOf(rows.map((w, i) => ({ input: w.join(' '), labels: [i % 10] })));
+      const heldOut = finish(chooseHeldOut(corpus, 600)).heldOutRows!;
+      const copies = heldOut.filter((row) => row >= 1900);
+      return copies.filter((row) => heldOut.includes(row - 1900)).length / copies.length;
+    };
+    expect(await wholeShare((w) => w)).toBe(1);
+    expect(await wholeShare((w) => dropOne(dropOne(dropOne(w))))).toBeLessThan(0.6);
+  });
+
   it('are not seen in the rows of a tight class, or of a class with one input', async () => {
     const centres = times(100, vector(20));
     for (const noise of [0.05, 0]) {
