@@ -53,7 +53,6 @@ export function hashedCost(
 
   const setUpSeconds = secondsOf(() => core.calibrate(take(0, rows), { agreement, k: 1 }));
 
-  const optimizer = tf.train.sgd(0);
   const [singles, batches] = [tensors(1), tensors(batchSize)];
   const predict = (xs: tf.Tensor[], exact = false): number =>
     median(
@@ -71,9 +70,18 @@ export function hashedCost(
     predictionBytes: 4 * layer.countParams() + layer.stats().tableBytes,
   };
 
+  const stepSeconds = stepCost(layer, batches, seconds);
+  tf.dispose([singles, batches]);
+  return { ...prediction, stepSeconds, trainingBytes: core.bytes };
+}
+
+/** Trains the layer on these batches, and gives the mean seconds of a step, hashing included. */
+export function stepCost(layer: SlideDense, batches: tf.Tensor[], seconds: number): number {
+  const { core } = layer;
+  const optimizer = tf.train.sgd(0);
   const labels = batches.map((x) => tf.tidy(() => predictTopK(layer, x, 1).indices));
   // Stands for the layers below, so that the step computes the input's gradient.
-  const shift = tf.tidy(() => tf.variable(tf.zeros([width])));
+  const shift = tf.tidy(() => tf.variable(tf.zeros([core.inputs])));
   const step = (call: number): void => {
     const i = call % batches.length;
     optimizer.minimize(() =>
@@ -88,8 +96,7 @@ export function hashedCost(
   const times = core.hashed ? [] : timeCalls(step, { calls: 3, seconds: 2 * seconds });
   do times.push(secondsOf(() => step(calls++)));
   while (core.stale);
-  const stepSeconds = mean(times) + core.rebuildSecondsPerStep;
-  tf.dispose([singles, batches, labels, shift]);
+  tf.dispose([labels, shift]);
   optimizer.dispose();
-  return { ...prediction, stepSeconds, trainingBytes: core.bytes };
+  return mean(times) + core.rebuildSecondsPerStep;
 }
