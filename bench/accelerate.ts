@@ -7,13 +7,12 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as tf from '@tensorflow/tfjs';
-import '@tensorflow/tfjs-backend-wasm';
 import { accelerate, predictTopK } from 'tfjs-slide';
 import { loadWordNetTask, readDefinitions } from '../examples/wordnet-task.js';
-import { takeRows } from '../src/data/rows-builder.js';
-import { meanSeconds, options, saveResult, type Row } from './lib/part.js';
-import { hasPythonPeer, NOT_RUN, runPython, useTfjsNode } from './lib/peers.js';
-import { exportTask, range } from './lib/task.js';
+import { median, options, range, saveResult, type Row } from './lib/part.js';
+import { hasPythonPeer, runPython, useTfjsNode } from './lib/peers.js';
+import { exportTask, takeSplit } from './lib/task.js';
+import { eachOf, inTurns, ratio } from './lib/turns.js';
 
 const WIDTH = 128;
 const RUNS = [
@@ -30,14 +29,11 @@ async function train(): Promise<string | undefined> {
   const { train, test, vectorizer, labelNames } = loadWordNetTask(
     readDefinitions().slice(0, synsets),
   );
-  const part = (sample: boolean) => {
-    const rows = range(train.rows).filter((row) => (row % 6 === 0) === sample);
-    return {
-      rows: rows.length,
-      features: takeRows(train.features, rows),
-      labels: takeRows(train.labels, rows),
-    };
-  };
+  const part = (sample: boolean) =>
+    takeSplit(
+      train,
+      range(train.rows).filter((row) => (row % 6 === 0) === sample),
+    );
   const folder = exportTask({
     name: `relu${synsets}`,
     features: vectorizer.features,
@@ -48,7 +44,7 @@ async function train(): Promise<string | undefined> {
   });
   if (existsSync(join(folder, 'output-bias.f32'))) return folder;
   if (!hasPythonPeer('torch')) return undefined;
-  console.log(await runPython('relu_torch', { folder, threads: 1, epochs: 6 }));
+  console.log(await runPython('relu_torch', { folder, threads: 1, epochs: options.quick ? 1 : 6 }));
   return folder;
 }
 
@@ -63,33 +59,29 @@ async function measure(folder: string): Promise<Row[]> {
   const [sample, test] = ['validation', 'test'].map((name) => read(name).reshape([-1, WIDTH]));
   const truth = tf.tidy(() => (stock.predict(test) as tf.Tensor).argMax(1).dataSync());
   const queries = range(Math.min(1000, truth.length)).map((row) => test.slice(row, 1));
-  const microseconds = (rows: number, query: (x: tf.Tensor) => tf.Tensor) =>
-    1e6 * meanSeconds(queries.slice(0, rows), (x) => tf.tidy(() => void query(x).dataSync()), 5);
+  const timed = (rows: number, query: (x: tf.Tensor) => tf.Tensor) =>
+    eachOf(queries.slice(0, rows), (x) => tf.tidy(() => void query(x).dataSync()));
 
   const rows: Row[] = [];
   for (const [engine, agreement] of RUNS) {
     process.env.SLIDE_ENGINE = engine;
-    const start = performance.now();
     const { model, report } = await accelerate(stock, { sample, agreement });
-    const seconds = (performance.now() - start) / 1000;
     const found = predictTopK(model, test).indices.dataSync();
-    const before = microseconds(200, (x) => stock.predict(x) as tf.Tensor);
-    const after = microseconds(1000, (x) => predictTopK(model, x).indices);
+    const { before, after } = await inTurns({
+      before: timed(100, (x) => stock.predict(x) as tf.Tensor),
+      after: timed(1000, (x) => predictTopK(model, x).indices),
+    });
     const layer = report.layers[1];
     if (layer.reason) console.log(layer.reason);
     rows.push({
-      Backend: tf.getBackend(),
       Engine: engine,
       Units: layer.units,
-      Requested: agreement,
+      Asked: agreement,
       Reported: report.agreement,
       'On unseen inputs':
         range(truth.length).filter((i) => found[i] === truth[i]).length / truth.length,
-      'Stock predict (µs)': before,
-      'predictTopK (µs)': after,
-      'Speed-up': before / after,
-      'Table (MB)': layer.tableBytes / 1e6,
-      'accelerate (s)': seconds,
+      '`predictTopK` (µs)': 1e6 * median(after),
+      'Over the stock model': ratio(before, after),
     });
     model.dispose();
   }
@@ -97,5 +89,7 @@ async function measure(folder: string): Promise<Row[]> {
 }
 
 const folder = await train();
-if (!(await useTfjsNode(1))) await tf.setBackend('wasm');
-saveResult('accelerate', { accelerate: folder ? await measure(folder) : [{ Backend: NOT_RUN }] });
+if (!options.prepare) {
+  const accelerate = folder && (await useTfjsNode(1)) ? await measure(folder) : [];
+  saveResult('accelerate', { accelerate });
+}

@@ -1,33 +1,26 @@
-/** The classifier's defaults against Omikuji's most accurate setting: one thread, CPU seconds. */
+/** The classifier's defaults against Omikuji. Both train on two threads, and answer on one. */
 import { SparseClassifier } from '../src/classifier.js';
 import {
   citeULikeExamples,
-  cpuSeconds,
   exportLabelled,
   hideNames,
   type Labelled,
   trainOn,
   wordNetExamples,
 } from './lib/labelled.js';
-import { type Row, saveResult, comparison } from './lib/part.js';
-import { hasPythonPeer, NOT_RUN, runPython } from './lib/peers.js';
+import { median, options, type Row, saveResult } from './lib/part.js';
+import { hasPythonPeer, type PythonPeer, startPython } from './lib/peers.js';
+import { eachOf, inTurns, ratio, type Side } from './lib/turns.js';
 
-/** The best by validation in the part `specialists`. */
-const OMIKUJI = { branches: 100, depth: 3 };
+const THREADS = 2;
+/** Omikuji's default, and its best setting by validation in the part `specialists`. */
+const OMIKUJI = { default: { branches: 2, depth: 20 }, 'wide trees': { branches: 100, depth: 3 } };
+/** One in so many test rows is timed. */
+const TIMED_EVERY = 5;
 
-const againstOmikuji: Row[] = [];
-const details: Row[] = [];
-const summary: Row[] = [];
+type Trees = keyof typeof OMIKUJI;
 
-/** One input at a time, after a pass to warm up, as the peer is timed. */
-function querySeconds(classifier: SparseClassifier, { test }: Labelled): number {
-  let start = 0;
-  for (let pass = 0; pass < 2; pass++) {
-    start = cpuSeconds();
-    for (const { input } of test) classifier.predict(input, 1);
-  }
-  return (cpuSeconds() - start) / test.length;
-}
+const tables = { classifier: [] as Row[], 'classifier-details': [] as Row[] };
 
 /** The mean gap between confidence and precision, over tenths of confidence from 0.1 up. */
 function calibrationError(classifier: SparseClassifier, { test }: Labelled): number {
@@ -50,13 +43,11 @@ function calibrationError(classifier: SparseClassifier, { test }: Labelled): num
   return gaps.reduce((sum, gap) => sum + Math.abs(gap), 0) / count;
 }
 
-async function runOurs(task: Labelled) {
-  const { classifier, report, seconds } = await trainOn(task);
+async function detailsOf(task: Labelled, classifier: SparseClassifier, bytes: number) {
   const metrics = await classifier.evaluate(task.test);
-  const bytes = classifier.toBytes().length;
   const packed = classifier.toBytes({ quantize: true });
-  const quantized = SparseClassifier.fromBytes(packed, { threads: 1 });
-  details.push({
+  const quantized = SparseClassifier.fromBytes(packed);
+  const row = {
     Task: task.name,
     'P@1': metrics.precisionAt1,
     'P@1, network alone': (await classifier.evaluate(task.test, { rerank: false })).precisionAt1,
@@ -66,64 +57,85 @@ async function runOurs(task: Labelled) {
     'Calibration error': calibrationError(classifier, task),
     'Quantized P@1': (await quantized.evaluate(task.test)).precisionAt1,
     'Quantized size': packed.length / bytes,
-  });
-  quantized.dispose();
-  console.log(`${task.name}: ${report.history.length} epochs, ${seconds.toFixed(0)} CPU s in all`);
-  console.table(details.slice(-1));
-  const row = {
-    Task: task.name,
-    Method: 'tfjs-slide',
-    'P@1': metrics.precisionAt1,
-    'Training (CPU s)': seconds,
-    'Query (µs)': 0,
-    'Model (MB)': bytes / 1e6,
   };
-  againstOmikuji.push(row);
-  return { classifier, report, row };
+  quantized.dispose();
+  tables['classifier-details'].push(row);
+  return row;
 }
 
-async function runOmikuji(task: Labelled, classifier: SparseClassifier, features: number) {
-  if (!hasPythonPeer('omikuji')) {
-    againstOmikuji.push({ Task: task.name, Method: 'Omikuji', 'P@1': NOT_RUN });
-    return undefined;
+/** Omikuji gets the rows that the classifier's first training made of the inputs. */
+async function trainInTurns(task: Labelled, kinds: Trees[]) {
+  let last: Awaited<ReturnType<typeof trainOn>> | undefined;
+  let folder: string | undefined;
+  const peers = new Map<Trees, PythonPeer>();
+  const sides: Record<string, Side> = {
+    async ours() {
+      last?.classifier.dispose();
+      return (last = await trainOn(task, { threads: THREADS })).seconds;
+    },
+  };
+  for (const kind of hasPythonPeer('omikuji') ? kinds : []) {
+    sides[kind] = async () => {
+      if (!peers.has(kind)) {
+        const { classifier, report } = last!;
+        folder ??= exportLabelled(task, report.features, (inputs) => classifier.encode(inputs));
+        const job = { peer: 'omikuji', settings: OMIKUJI[kind], folder, threads: THREADS };
+        peers.set(kind, await startPython('specialists', job));
+      }
+      return peers.get(kind)!.call('train');
+    };
   }
-  const folder = exportLabelled(task, features, (inputs) => classifier.encode(inputs));
-  const job = { peer: 'omikuji', settings: OMIKUJI, folder, threads: 1, splits: ['test', 'test'] };
-  const [peer] = await runPython<Record<string, number>>('specialists', job);
-  againstOmikuji.push({
-    Task: task.name,
-    Method: `Omikuji ${peer.version}`,
-    'P@1': peer.test,
-    'Training (CPU s)': peer.trainSeconds,
-    'Query (µs)': peer.querySeconds * 1e6,
-    'Model (MB)': peer.bytes / 1e6,
-  });
-  return peer;
+  const training = await inTurns(sides, { rounds: 3, warmUp: false });
+  return { training, classifier: last!.classifier, peers };
 }
 
-async function compare(task: Labelled, withPeer = true): Promise<void> {
-  const { classifier, report, row } = await runOurs(task);
-  const peer = withPeer ? await runOmikuji(task, classifier, report.features) : undefined;
-  // Timed straight after the peer's queries, since the machine's speed drifts.
-  const query = querySeconds(classifier, task);
-  row['Query (µs)'] = query * 1e6;
+async function compare(task: Labelled, kinds: Trees[]): Promise<void> {
+  const { training, classifier, peers } = await trainInTurns(task, kinds);
+  const file = classifier.toBytes();
+  const precision = (await detailsOf(task, classifier, file.length))['P@1'];
   classifier.dispose();
-  if (withPeer) {
-    const against = `against Omikuji: ${task.name}`;
-    summary.push(
-      comparison(
-        `The classifier's training speed, ${against}`,
-        peer && peer.trainSeconds / row['Training (CPU s)'],
-      ),
-      comparison(`The classifier's query speed, ${against}`, peer && peer.querySeconds / query),
-    );
+
+  const alone = SparseClassifier.fromBytes(file, { threads: 1 });
+  const timed = task.test.filter((_, row) => row % TIMED_EVERY === 0);
+  const sides: Record<string, Side> = {
+    ours: eachOf(timed, ({ input }) => alone.predict(input, 1)),
+  };
+  const models = [{ side: 'ours', name: 'tfjs-slide', precision, bytes: file.length }];
+  for (const [side, peer] of peers) {
+    const { version, bytes } = await peer.call<{ version: string; bytes: number }>('finish');
+    const answer = (every: number) =>
+      peer.call<{ precision: number; seconds: number }>('answer', 'test', every);
+    const { precision } = await answer(1);
+    models.push({ side, name: `Omikuji ${version}, ${side}`, precision, bytes });
+    sides[side] = async () => (await answer(TIMED_EVERY)).seconds;
   }
-  saveResult('classifier', { classifier: againstOmikuji, 'classifier-details': details, summary });
+  const queries = await inTurns(sides, { rounds: 3 });
+  alone.dispose();
+  for (const peer of peers.values()) await peer.close();
+
+  for (const { side, name, precision, bytes } of models) {
+    const lead = (times: typeof queries) =>
+      side === 'ours' ? null : ratio(times[side], times.ours);
+    tables.classifier.push({
+      Task: task.name,
+      Method: name,
+      'P@1': precision,
+      'Training (s)': median(training[side]),
+      'Our lead in training': lead(training),
+      'Query (µs)': 1e6 * median(queries[side]),
+      'Our lead in queries': lead(queries),
+      'Model (MB)': bytes / 1e6,
+    });
+  }
 }
 
-const wordNet = wordNetExamples();
-await compare(wordNet);
-await compare({ ...hideNames(wordNet), name: 'WordNet, names hidden' }, false);
 const citeULike = await citeULikeExamples();
-if (citeULike) await compare(citeULike);
-else console.log('CiteULike-t is skipped: --data must name a folder that holds citeulike-t/.');
+if (citeULike) await compare(citeULike, ['default', 'wide trees']);
+
+// Three trainings of the wide trees on WordNet take as long as all the rest of this part.
+const wordNet = wordNetExamples();
+const hidden = { ...hideNames(wordNet), name: 'WordNet, names hidden' };
+await compare(hidden, options.long ? ['default', 'wide trees'] : ['default']);
+const { classifier } = await trainOn(wordNet);
+await detailsOf(wordNet, classifier, classifier.toBytes().length);
+saveResult('classifier', tables);

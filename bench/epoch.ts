@@ -1,76 +1,57 @@
-/** The time of one training epoch on the WordNet task, on each engine and against dense TF.js. */
+/** An epoch of training on the WordNet task, on each engine and against dense TF.js. */
 import * as tf from '@tensorflow/tfjs';
 import '@tensorflow/tfjs-backend-wasm';
 import { denseCost } from '../src/comparison/dense.js';
-import { options, saveResult, comparison, type Row } from './lib/part.js';
-import { NOT_RUN, useTfjsNode } from './lib/peers.js';
+import { median, options, saveResult } from './lib/part.js';
+import { useTfjsNode } from './lib/peers.js';
 import { wordNet } from './lib/task.js';
 import { BATCH_SIZE, Trainer, type TrainerOptions, WIDTH } from './lib/trainer.js';
+import { inTurns, ratio, type Side } from './lib/turns.js';
 
 const task = wordNet();
-const steps = Math.ceil(task.train.rows / BATCH_SIZE);
-const rows: Row[] = [];
+const hasTfjsNode = await useTfjsNode(2);
 
-function report(method: string, threads: number, seconds: number, measured: string): number {
-  rows.push({ Method: method, Threads: threads, 'Epoch (s)': seconds, Measured: measured });
-  return seconds;
+/** Each turn is the next epoch of one training. Its tensors are on TF.js's plain backend. */
+function ours(settings: TrainerOptions): Side {
+  let trainer: Trainer | undefined;
+  return async () => {
+    await tf.setBackend('cpu');
+    return (trainer ??= new Trainer(task, settings)).epoch();
+  };
 }
 
-/** The output layer alone: the embedding is left out of the dense side's time. */
-function dense(method: string, threads: number): number {
+/** The output layer alone, extrapolated from a step, and from a narrower layer if a step is long. */
+function dense(backend: string): Side {
   const shape = { units: task.labels, inputs: WIDTH, batchSize: BATCH_SIZE };
-  const { seconds, measuredUnits } = denseCost('step', shape, options.quick ? 0.5 : 8);
-  const part =
-    measuredUnits < task.labels ? ` on ${measuredUnits.toLocaleString('en-US')} units` : '';
-  return report(method, threads, seconds * steps, `extrapolated from a step${part}`);
+  return async () => {
+    await tf.setBackend(backend);
+    const { seconds } = denseCost('step', shape, options.quick ? 0.2 : 3);
+    return seconds * Math.ceil(task.train.rows / BATCH_SIZE);
+  };
 }
 
-let denseNode = NaN;
-if (await useTfjsNode(2)) denseNode = dense('Dense, tfjs-node', 2);
-else rows.push({ Method: 'Dense, tfjs-node', Measured: NOT_RUN });
-
-const exact = new Trainer(task, { engine: 'native', threads: 2, retrieval: 'exact' });
-await exact.trainUntil({ epochs: 4 / steps });
-report(
-  'tfjs-slide, exact path',
-  2,
-  exact.seconds / exact.epochs,
-  `extrapolated from ${exact.steps} steps`,
+const times = await inTurns(
+  {
+    one: ours({ engine: 'native', threads: 1 }),
+    two: ours({ engine: 'native', threads: 2 }),
+    denseNode: hasTfjsNode ? dense('tensorflow') : undefined,
+    wasm: ours({ engine: 'wasm' }),
+    denseWasm: dense('wasm'),
+  },
+  { rounds: 3, warmUp: false },
 );
-exact.model.dispose();
 
-// Otherwise the first to run would pay alone for compiling the JavaScript that all of them use.
-const warmUp = new Trainer(task, { engine: 'native', threads: 2 });
-await warmUp.trainUntil({ epochs: 2 });
-warmUp.model.dispose();
-
-const variants: [method: string, TrainerOptions & { threads: number }][] = [
-  ['tfjs-slide, native', { threads: 1 }],
-  ['tfjs-slide, native', { threads: 2 }],
-  ['tfjs-slide, classic SimHash tables', { threads: 2, retrieval: 'tables' }],
-];
-// They take turns, so that a change in the machine's speed falls on all.
-const trainers = variants.map(([, args]) => new Trainer(task, { engine: 'native', ...args }));
-for (const epochs of [0.25, 0.5, 0.75, 1]) {
-  for (const trainer of trainers) await trainer.trainUntil({ epochs });
-}
-const [one, two, tables] = variants.map(([method, { threads }], i) => {
-  trainers[i].model.dispose();
-  return report(method, threads, trainers[i].seconds, 'the first epoch');
+const row = (name: string, own: number[], against: string, other: number[]) => ({
+  'tfjs-slide': name,
+  'Epoch (s)': median(own),
+  Against: against,
+  'Its epoch (s)': median(other),
+  'Speed-up': ratio(other, own),
 });
-
-await tf.setBackend('wasm');
-const denseWasm = dense('Dense, TF.js wasm', 1);
-const wasm = new Trainer(task, { engine: 'wasm' });
-await wasm.trainUntil({ epochs: 1 });
-report('tfjs-slide, wasm', 1, wasm.seconds, 'the first epoch');
-
 saveResult('epoch', {
-  epoch: rows,
-  summary: [
-    comparison('Training epoch, against dense tfjs-node', denseNode / two),
-    comparison('Training epoch on wasm, against dense TF.js wasm', denseWasm / wasm.seconds),
-    comparison('Training on two threads, against one', one / two),
-    comparison("An epoch with classic tables, over the default's", tables / two),
+  epoch: [
+    row('Native, two threads', times.two, 'Dense on tfjs-node, two threads', times.denseNode),
+    row('Native, two threads', times.two, 'Native, one thread', times.one),
+    row('Wasm', times.wasm, "Dense on TF.js's wasm backend", times.denseWasm),
   ],
 });

@@ -10,8 +10,8 @@ import {
   trainOn,
   wordNetExamples,
 } from './lib/labelled.js';
-import { options, type Row, saveResult } from './lib/part.js';
-import { hasPythonPeer, NOT_RUN, runPython } from './lib/peers.js';
+import { NOT_RUN, options, type Row, saveResult } from './lib/part.js';
+import { hasPythonPeer, runPython } from './lib/peers.js';
 
 /** Only the commonest labels, with their names hidden, and a random sample of the rows that have one. */
 function narrowed(task: Labelled, labelCount: number, rows: number): Labelled {
@@ -109,12 +109,11 @@ for (const task of tasks) {
 
 const spelling: Row[] = [];
 for (const charNgrams of [false, true]) {
-  const { classifier, seconds } = await trainOn(tasks[1], { charNgrams });
+  const { classifier } = await trainOn(tasks[1], { charNgrams });
   spelling.push({
     Setting: charNgrams ? '`--char-ngrams`' : 'default',
     'P@1': await precision(classifier, tasks[1].test),
     'P@1, misspelt': await precision(classifier, misspelt(tasks[1].test)),
-    'Training (CPU s)': seconds,
   });
 }
 saveResult('few-labels', { 'few-labels': rows, spelling });

@@ -1,21 +1,20 @@
 /**
  * A hashed hidden layer on Fashion-MNIST: 784 inputs, 4,096 ReLU units and 10 outputs, trained by
- * `fitDataset` in batches of 256 on one thread, for two epochs of Adam with the rate falling to zero.
- * The dense model is stock layers on tfjs-node; accuracy is on the 10,000 test images. Each
- * side's rates did best on the last 5,000 training images, held out from a run of one epoch.
+ * `fitDataset` in batches of 256 on one thread, by Adam with the rate falling to zero. The dense
+ * model is stock layers on tfjs-node, and the two take turns at each epoch. Each side's rates did
+ * best on the last 5,000 training images, held out from a run of one epoch.
  */
 import * as tf from '@tensorflow/tfjs';
-import '@tensorflow/tfjs-backend-wasm';
-import { predictTopK, slideDense, type SlideDenseArgs } from 'tfjs-slide';
+import { predictTopK, slideDense } from 'tfjs-slide';
 import { loadFashionMnist, PIXELS, type Images } from '../examples/fashion-mnist-task.js';
 import { Random } from '../src/base/random.js';
-import { medianSeconds, options, saveResult, type Row } from './lib/part.js';
-import { NOT_RUN, useTfjsNode } from './lib/peers.js';
-import { range } from './lib/task.js';
+import { median, options, range, saveResult } from './lib/part.js';
+import { useTfjsNode } from './lib/peers.js';
+import { eachOf, inTurns, ratio, type Side } from './lib/turns.js';
 
 const UNITS = 4096;
 const BATCH_SIZE = 256;
-const EPOCHS = options.quick ? 1 : 2;
+const EPOCHS = options.quick ? 1 : 3;
 
 process.env.SLIDE_THREADS = '1';
 
@@ -42,13 +41,12 @@ function stock(): tf.LayersModel {
   return model;
 }
 
-function ours(args: Partial<SlideDenseArgs>): tf.LayersModel {
+function ours(): tf.LayersModel {
   const hidden = slideDense({
     units: UNITS,
     activation: 'relu',
     inputDim: PIXELS,
     optimizer: 'adam',
-    ...args,
   });
   const output = slideDense({
     units: 10,
@@ -61,7 +59,8 @@ function ours(args: Partial<SlideDenseArgs>): tf.LayersModel {
   return model;
 }
 
-async function measure(model: tf.LayersModel, train: Images, test: Images): Promise<Row> {
+/** Each turn trains for one more epoch. */
+function epochsOf(model: tf.LayersModel, train: Images): Side {
   const size = options.quick ? 2048 : train.labels.length;
   const random = new Random(1, 'shuffle');
   const batches = tf.data.generator(function* () {
@@ -70,7 +69,6 @@ async function measure(model: tf.LayersModel, train: Images, test: Images): Prom
       yield batch(train, order.subarray(start, start + BATCH_SIZE));
     }
   });
-  const start = performance.now();
   // Stock optimisers read this field at each step, as our layers do.
   const learners = [model.optimizer, ...model.layers] as unknown as { learningRate?: number }[];
   const rates = learners.map((learner) => learner.learningRate);
@@ -79,38 +77,41 @@ async function measure(model: tf.LayersModel, train: Images, test: Images): Prom
     const left = 1 - step++ / (EPOCHS * Math.floor(size / BATCH_SIZE));
     learners.forEach((learner, i) => rates[i] && (learner.learningRate = rates[i] * left));
   };
-  await model.fitDataset(batches, { epochs: EPOCHS, verbose: 0, callbacks: { onBatchBegin } });
-  const seconds = (performance.now() - start) / 1000;
-  return tf.tidy(() => {
-    const { xs } = batch(test, range(test.labels.length));
-    const guesses = predictTopK(model, xs).indices.dataSync();
-    const queries = range(256).map((row) => batch(test, [row]).xs);
-    const query = (call: number) => tf.tidy(() => void predictTopK(model, queries[call % 256]));
+  return async () => {
+    const start = performance.now();
+    await model.fitDataset(batches, { epochs: 1, verbose: 0, callbacks: { onBatchBegin } });
+    return (performance.now() - start) / 1000;
+  };
+}
+
+async function compare({ train, test }: Record<'train' | 'test', Images>) {
+  const models = { dense: stock(), hashed: ours() };
+  const epochs = await inTurns(
+    { dense: epochsOf(models.dense, train), hashed: epochsOf(models.hashed, train) },
+    { rounds: EPOCHS, warmUp: false },
+  );
+  const inputs = range(500).map((row) => batch(test, [row]).xs);
+  const queriesOf = (model: tf.LayersModel) =>
+    eachOf(inputs, (x) => tf.tidy(() => void predictTopK(model, x)));
+  const queries = await inTurns({
+    dense: queriesOf(models.dense),
+    hashed: queriesOf(models.hashed),
+  });
+  const { xs } = batch(test, range(test.labels.length));
+  return (['dense', 'hashed'] as const).map((side) => {
+    const guesses = predictTopK(models[side], xs).indices.dataSync();
+    const gain = (times: typeof epochs) =>
+      side === 'dense' ? null : ratio(times.dense, times.hashed);
     return {
+      'Hidden layer': side === 'dense' ? 'Dense, tfjs-node' : '`slideDense`',
       Accuracy: test.labels.filter((label, row) => label === guesses[row]).length / guesses.length,
-      'Epoch (s)': seconds / EPOCHS,
-      'One predictTopK (µs)': 1e6 * medianSeconds(query),
+      'Epoch (s)': median(epochs[side]),
+      'Training speed-up': gain(epochs),
+      'Query (µs)': 1e6 * median(queries[side]),
+      'Query speed-up': gain(queries),
     };
   });
 }
 
 const data = loadFashionMnist(options.fashionMnist);
-const hasNode = await useTfjsNode(1);
-if (!hasNode) await tf.setBackend('wasm');
-const models: [string, string, (() => tf.LayersModel) | undefined][] = [
-  ['tf.layers.dense, tfjs-node', '100%', hasNode ? stock : undefined],
-  ['slideDense', '5%', () => ours({})],
-];
-if (options.long) {
-  models.push(
-    ['slideDense', '2%', () => ours({ active: Math.floor(0.02 * UNITS) })],
-    ['slideDense, exact', '100%', () => ours({ retrieval: 'exact' })],
-  );
-}
-const rows: Row[] = [];
-for (const [name, active, build] of models) {
-  const result =
-    data && build ? await measure(build(), data.train, data.test) : { Accuracy: NOT_RUN };
-  rows.push({ 'Hidden layer': name, Active: active, ...result });
-}
-saveResult('hidden', { hidden: rows });
+saveResult('hidden', { hidden: data && (await useTfjsNode(1)) ? await compare(data) : [] });

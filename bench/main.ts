@@ -4,42 +4,39 @@ import { join } from 'node:path';
 import { options, root } from './lib/part.js';
 import { writeReport } from './lib/report.js';
 
-/**
- * In running order: `prediction` and `neurons` reuse the model that `training` leaves, and
- * `generation` the heads that `head` leaves.
- */
+/** These need an idle machine. `prediction` and `pauses` reuse the model that `training` leaves. */
 const TIMED = [
   'training',
   'prediction',
-  'neurons',
-  'epoch',
-  'citeulike',
-  'few-labels',
-  'width',
-  'memory',
-  'kernels',
-  'search',
-  'families',
-  'glove',
-  'accelerate',
   'language-models',
-  'head',
-  'generation',
+  'glove',
+  'classifier',
+  'search',
+  'epoch',
   'hidden',
-  'probabilities',
+  'accelerate',
+  'width',
+  'transcription',
+  'completion',
   'pauses',
 ];
-const LONG = ['dense-curves', 'specialists', 'classifier'];
-const PARTS = [...LONG, ...TIMED];
+const UNTIMED = ['probabilities', 'memory', 'few-labels', 'families'];
+/** The accuracy of peers, which no change of ours affects. */
+const RECORDS = ['dense-curves', 'specialists'];
+/** The parts that keep something slow to make in .cache, and take `--prepare`. */
+const PREPARED = ['language-models', 'glove', 'accelerate'];
+const PARTS = [...TIMED, ...UNTIMED, ...RECORDS];
 
-const USAGE = `npm run bench -- [PART…] [--data DIR] [--fashion-mnist DIR] [--quick] [--long]
+const USAGE = `npm run bench -- [PART…] [--data DIR] [--fashion-mnist DIR] [--prepare] [--quick] [--long]
 
-  PART             ${TIMED.join(', ')} (the default is all of these);
-                   ${LONG.join(', ')} (hours); report (only remakes the tables and charts)
+  Timed parts      ${TIMED.join(', ')}
+  Untimed parts    ${UNTIMED.join(', ')}
+  Only when named  ${RECORDS.join(', ')} (hours); report (only remakes the tables and charts)
   --data           a folder that holds citeulike-t/ and sift10k/
   --fashion-mnist  the folder of Fashion-MNIST (default ${options.fashionMnist})
-  --quick          small sizes, for debugging; writes to .cache/bench/quick
-  --long           also run the parts that take hours, and more settings of the others
+  --prepare        only makes the weights and graphs that ${PREPARED.join(', ')} keep
+  --quick          small sizes and one round, for debugging; writes to .cache/bench/quick
+  --long           also times Omikuji's slowest setting on WordNet
 
 Install the peers with: npm run bench:peers`;
 
@@ -50,22 +47,23 @@ if (options.help || unknown) {
   process.exit(unknown ? 2 : 0);
 }
 
-const chosen = [...(options.long ? LONG : []), ...(asked.length ? asked : TIMED)];
+const chosen = (asked.length ? asked : [...TIMED, ...UNTIMED]).filter((name) =>
+  (options.prepare ? PREPARED : PARTS).includes(name),
+);
 const flags = [
-  ...(options.quick ? ['--quick'] : []),
-  ...(options.long ? ['--long'] : []),
+  ...(['quick', 'long', 'prepare'] as const).flatMap((flag) => (options[flag] ? `--${flag}` : [])),
   ...(options.data ? ['--data', options.data] : []),
   ...['--fashion-mnist', options.fashionMnist],
 ];
 const failed: string[] = [];
-for (const part of PARTS.filter((name) => chosen.includes(name))) {
+for (const part of chosen) {
   console.log(`== ${part}`);
   const start = performance.now();
   const args = [...process.execArgv, join(root, `bench/${part}.ts`), ...flags];
   if (spawnSync(process.execPath, args, { stdio: 'inherit' }).status !== 0) failed.push(part);
   console.log(`== ${part} took ${Math.round((performance.now() - start) / 1000)} s`);
 }
-await writeReport(PARTS);
+if (!options.prepare) await writeReport(PARTS);
 if (failed.length > 0) {
   console.error(`Failed, so their former results stand: ${failed.join(', ')}`);
   process.exitCode = 1;

@@ -10,8 +10,7 @@ import { accelerate, fileHandler, padRows, predictTopKAsync, sampleIdsAsync } fr
 import { LshIndex } from 'tfjs-slide/ann';
 import { HashedHead } from 'tfjs-slide/head';
 import { loadGlove } from './lib/glove.js';
-import { type Row, saveResult } from './lib/part.js';
-import { range } from './lib/task.js';
+import { range, type Row, saveResult } from './lib/part.js';
 import { loadTrained } from './lib/trained.js';
 import { MODEL_FOLDER, WIDTH } from './lib/trainer.js';
 

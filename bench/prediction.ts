@@ -1,91 +1,148 @@
 /**
- * Prediction with the trained WordNet model on one thread. Any calibration is on validation rows;
- * agreement and time are measured on test rows.
+ * The top neuron of the trained WordNet layer, on one thread. Calibration and tuning are on
+ * validation rows; agreement and time are measured on test rows.
  */
 import * as tf from '@tensorflow/tfjs';
 import { padRows, predictTopK, toDense } from 'tfjs-slide';
+import { concatenate } from '../src/base/concatenate.js';
+import { Random } from '../src/base/random.js';
 import { agreement } from '../src/hash/simulate.js';
-import { SparseLayer } from '../src/sparse/layer.js';
-import { timeBlas } from './lib/blas.js';
-import { onWasm } from './lib/on-wasm.js';
-import { meanSeconds, saveResult, type Row } from './lib/part.js';
-import { NOT_RUN, useTfjsNode } from './lib/peers.js';
-import { range } from './lib/task.js';
-import { loadTrained, slice } from './lib/trained.js';
-import { BATCH_SIZE, precisionAt1, WIDTH } from './lib/trainer.js';
+import type { Engine } from '../src/kernels/index.js';
+import { pickRows } from '../src/retrieval/calibration/sample.js';
+import { type Batch, SparseLayer } from '../src/sparse/layer.js';
+import { sliceBatch } from '../src/vectors/batch.js';
+import { startBlas } from './lib/blas.js';
+import { faissHnsw } from './lib/indexes.js';
+import { tune, withTruth } from './lib/neighbours.js';
+import { median, options, range, saveResult, type Row } from './lib/part.js';
+import { useTfjsNode } from './lib/peers.js';
+import { loadTrained } from './lib/trained.js';
+import { BATCH_SIZE, WIDTH } from './lib/trainer.js';
+import { eachOf, inTurns, ratio, type Side } from './lib/turns.js';
 
-const hasTfjsNode = await useTfjsNode(1);
-const { task, model, core, validation, test } = await loadTrained();
-const truth = core.topK(test, 1, { exact: true }).ids;
-const blas = await timeBlas(core, test);
+const ROWS = (options.quick ? 2 : 16) * BATCH_SIZE;
 
-/** Microseconds a query, in batches of `size`. The exact pass takes the same time for any row. */
-function microseconds(layer: SparseLayer, size: number, exact = false): number {
-  const count = exact ? Math.ceil(40 / size) : Math.floor(test.rows / size);
-  const batches = range(count).map((i) => slice(test, i * size, size));
-  return (1e6 * meanSeconds(batches, (batch) => layer.topK(batch, 1, { exact }))) / size;
+interface Method {
+  name: string;
+  agreement: number;
+  single: Side;
+  batch: Side;
 }
 
-function rowFor(method: string, layer: SparseLayer, exact = false): Row {
-  const [single, batch] = [1, BATCH_SIZE].map((size) => microseconds(layer, size, exact));
-  const ids = exact ? truth : layer.topK(test, 1).ids;
+const hasTfjsNode = await useTfjsNode(1);
+const { task, model, core, ...splits } = await loadTrained();
+// WordNet is sorted by topic, and inputs that are alike would share their buckets.
+const picks = (rows: number) => [...new Random(1, 'rows').permutation(rows).subarray(0, ROWS)];
+const [validation, test] = [splits.validation, splits.test].map((x) => pickRows(x, picks(x.rows)));
+const truth = core.topK(test, 1, { exact: true }).ids;
+
+/** A copy of the layer, with its table and calibration. */
+function copyOn(engine: Engine): SparseLayer {
+  const copy = new SparseLayer({ units: core.units, inputs: WIDTH, engine, threads: 1 });
+  copy.weights.set(core.weights);
+  copy.bias.set(core.bias);
+  const state = Object.entries(core.exportState());
+  copy.importState(Object.fromEntries(state.filter(([key]) => !key.startsWith('optimizer.'))));
+  return copy;
+}
+
+function ours(name: string, layer: SparseLayer, exact = false): Method {
+  const inBatchesOf = (size: number): Side => {
+    // The exact pass takes the same time for any row.
+    const count = exact ? Math.ceil(30 / size) : ROWS / size;
+    const batches = range(count).map((i) => sliceBatch(test, i * size, (i + 1) * size));
+    const side = eachOf(batches, (batch) => layer.topK(batch, 1, { exact }));
+    return async (round) => (await side(round)) / size;
+  };
   return {
-    Method: method,
-    Agreement: agreement(ids, truth),
-    'P@1': precisionAt1(ids, task.test),
-    'One query (µs)': single,
-    'Over BLAS': (1e6 * blas.single) / single,
-    'In batches (µs a query)': batch,
-    'Batches over BLAS': (1e6 * blas.batch) / batch,
+    name,
+    agreement: agreement(exact ? truth : layer.topK(test, 1).ids, truth),
+    single: inBatchesOf(1),
+    batch: inBatchesOf(BATCH_SIZE),
   };
 }
 
-const rows = [rowFor('Default settings', core), rowFor('Default settings, wasm', onWasm(core))];
-
-const inputs = range(Math.min(1000, test.rows)).map((row) => padRows(task.test.features, [row]));
-const wholeModel = (count: number, predict: (x: tf.Tensor) => tf.Tensor) =>
-  1e6 * meanSeconds(inputs.slice(0, count), (x) => tf.tidy(() => void predict(x).dataSync()));
-const ours = wholeModel(1000, (x) => predictTopK(model, x, 1).indices);
-const dense = toDense(model);
-const stock =
-  hasTfjsNode && wholeModel(50, (x) => (dense.predictOnBatch(x) as tf.Tensor).argMax(-1));
-
-for (const asked of [0.99, 0.98]) {
-  core.calibrate(validation, { agreement: asked });
-  rows.push(rowFor(`Calibrated for ${asked}`, core));
+/** A graph gets the bias as one more coordinate, [w, b] · [x, 1], and zeros up to a multiple of 16. */
+async function tunedGraph(goal: number) {
+  const dimension = WIDTH + 16;
+  const extend = ({ rows, values }: Batch, last: (row: number) => number) => {
+    const extended = new Float32Array(rows * dimension);
+    for (let row = 0; row < rows; row++) {
+      extended.set(values.subarray(row * WIDTH, (row + 1) * WIDTH), row * dimension);
+      extended[row * dimension + WIDTH] = last(row);
+    }
+    return extended;
+  };
+  const { weights, bias, units } = core;
+  const problem = withTruth({
+    name: 'WordNet',
+    metric: 'innerProduct',
+    dimension,
+    k: 1,
+    points: extend({ rows: units, values: weights }, (id) => bias[id]),
+    queries: concatenate(
+      [validation, test].map((x) => extend(x, () => 1)),
+      Float32Array,
+    ),
+  });
+  const index = await faissHnsw(problem);
+  return index && tune(problem, [index], goal);
 }
-rows.push(rowFor('Exact pass', core, true), {
-  Method: `NumPy, ${blas.name}`,
-  'One query (µs)': 1e6 * blas.single,
-  'In batches (µs a query)': 1e6 * blas.batch,
-});
 
-const tenth = new SparseLayer({
-  units: Math.floor(task.labels / 10),
-  inputs: WIDTH,
-  retrieval: 'learned',
-});
-tenth.bias.forEach((_, id) => {
-  tenth.weights.set(core.weights.subarray(10 * id * WIDTH, (10 * id + 1) * WIDTH), id * WIDTH);
-  tenth.bias[id] = core.bias[10 * id];
-});
-tenth.weightsChanged();
-tenth.calibrate(validation, { agreement: 0.98 });
-rows.push({
-  Method: 'Every tenth neuron, calibrated for 0.98',
-  Agreement: tenth.recall(test, 1),
-  'One query (µs)': microseconds(tenth, 1),
-  'In batches (µs a query)': microseconds(tenth, BATCH_SIZE),
-});
+async function layerAlone(): Promise<Row[]> {
+  const relaxed = copyOn('native');
+  relaxed.calibrate(validation, { agreement: 0.95 });
+  const methods = [
+    ours('Default settings', core),
+    ours('The same on wasm', copyOn('wasm')),
+    ours('Calibrated for 0.95', relaxed),
+    ours('Our exact pass', core, true),
+  ];
+  const graph = await tunedGraph(core.recall(validation, 1));
+  if (graph) {
+    const name = `${graph.index.name}: ${graph.description}`;
+    methods.push({ ...graph, name, agreement: graph.recall });
+  }
+  const blas = await startBlas(core, test.values);
+  if (blas) {
+    const [single, batch] = [blas.side(1, 30), blas.side(BATCH_SIZE, 2)];
+    methods.push({ name: blas.name, agreement: 1, single, batch });
+  }
+  const timed = (kind: 'single' | 'batch') =>
+    inTurns(Object.fromEntries(methods.map((method) => [method.name, method[kind]])));
+  const [single, batch] = [await timed('single'), await timed('batch')];
+  await Promise.all([graph?.index.close(), blas?.close()]);
+  return methods.map(({ name, agreement }) => {
+    const overBlas = (times: typeof single) =>
+      name === blas?.name ? null : ratio(blas ? times[blas.name] : [], times[name]);
+    return {
+      Method: name,
+      Agreement: agreement,
+      'One query (µs)': 1e6 * median(single[name]),
+      'Over BLAS': overBlas(single),
+      'In batches (µs)': 1e6 * median(batch[name]),
+      'Batches over BLAS': overBlas(batch),
+    };
+  });
+}
+
+async function wholeModel(): Promise<Row> {
+  const inputs = picks(task.test.rows).map((row) => padRows(task.test.features, [row]));
+  const side = (count: number, predict: (x: tf.Tensor) => tf.Tensor) =>
+    eachOf(inputs.slice(0, count), (x) => tf.tidy(() => void predict(x).dataSync()));
+  const stock = toDense(model);
+  const { hashed, dense } = await inTurns({
+    hashed: side(2000, (x) => predictTopK(model, x, 1).indices),
+    dense: side(30, (x) => (stock.predictOnBatch(x) as tf.Tensor).argMax(-1)),
+  });
+  return {
+    '`predictTopK` (µs)': 1e6 * median(hashed),
+    'Dense on tfjs-node, and `argMax` (µs)': 1e6 * median(dense),
+    'Speed-up': ratio(dense, hashed),
+  };
+}
 
 saveResult('prediction', {
-  prediction: rows,
-  'whole-model': [
-    {
-      Method: '`predictTopK`, default settings',
-      'One input (µs)': ours,
-      'Speed-up': stock ? stock / ours : null,
-    },
-    { Method: 'Dense on tfjs-node, and `argMax`', 'One input (µs)': stock || NOT_RUN },
-  ],
+  prediction: await layerAlone(),
+  'whole-model': hasTfjsNode ? [await wholeModel()] : [],
 });

@@ -1,36 +1,16 @@
 /**
- * The error of a hashed softmax's probabilities, on the WordNet model after two epochs. For each
+ * The error of a hashed softmax's probabilities, on the trained WordNet model. For each
  * test row whose top label the hashed and exact passes agree on, it compares their probabilities
  * of that label; the loss rows compare `evaluate` with the exact cross-entropy.
  */
-import * as tf from '@tensorflow/tfjs';
-import { padRows, predictTopK, slideDense, sparseEmbedding } from 'tfjs-slide';
-import { Random } from '../src/base/random.js';
-import { saveResult } from './lib/part.js';
-import { range, wordNet } from './lib/task.js';
+import type * as tf from '@tensorflow/tfjs';
+import { padRows, predictTopK, type SlideDense } from 'tfjs-slide';
+import { range, saveResult } from './lib/part.js';
+import { loadTrained } from './lib/trained.js';
 
-const BATCH_SIZE = 256;
-
-tf.enableProdMode();
-const { features, labels, train, test } = wordNet();
-const output = slideDense({ units: labels, activation: 'softmax' });
-const embedding = sparseEmbedding({
-  inputDim: features,
-  outputDim: 128,
-  inputShape: [null, 2],
-  dropout: 0.4,
-});
-const model = tf.sequential({ layers: [embedding, output] });
-model.compile({ optimizer: 'sgd', loss: output.loss });
-
-const order = new Random(1, 'shuffle').permutation(2 * train.rows).map((i) => i % train.rows);
-for (let at = 0; at < order.length; at += BATCH_SIZE) {
-  const [xs, ys] = [train.features, train.labels].map((rows) =>
-    padRows(rows, order.subarray(at, at + BATCH_SIZE)),
-  );
-  await model.trainOnBatch(xs, ys);
-  tf.dispose([xs, ys]);
-}
+const { task, model } = await loadTrained();
+const { test } = task;
+const output = model.layers[1] as SlideDense;
 
 const [x, y] = [padRows(test.features), padRows(test.labels)];
 const [hashed, exact] = [false, true].map((exact) => {

@@ -1,6 +1,6 @@
-/** Omikuji and fastText on the WordNet task: a few settings each, one thread, CPU seconds. */
-import { saveResult, type Row } from './lib/part.js';
-import { hasPythonPeer, NOT_RUN, runPython } from './lib/peers.js';
+/** Omikuji and fastText on the WordNet task: the accuracy of a few settings each. */
+import { NOT_RUN, saveResult, type Row } from './lib/part.js';
+import { hasPythonPeer, startPython } from './lib/peers.js';
 import { exportTask, wordNet } from './lib/task.js';
 
 const RUNS = [
@@ -17,17 +17,19 @@ for (const [peer, settings] of RUNS) {
     .map((entry) => entry.join(' '))
     .join(', ');
   if (hasPythonPeer(peer)) {
-    const job = { peer, settings, folder, threads: 1 };
-    const [result] = await runPython<Record<string, number>>('specialists', job);
+    const python = await startPython('specialists', { peer, settings, folder, threads: 1 });
+    const precision = async (split: string) =>
+      (await python.call<{ precision: number }>('answer', split)).precision;
+    await python.call('train');
+    const { version, bytes } = await python.call<{ version: string; bytes: number }>('finish');
     rows.push({
-      Peer: `${peer} ${result.version}`,
+      Peer: `${peer} ${version}`,
       Setting,
-      'Validation P@1': result.validation,
-      'Test P@1': result.test,
-      'Training (CPU s)': result.trainSeconds,
-      'Query (µs)': result.querySeconds * 1e6,
-      'Model (MB)': result.bytes / 1e6,
+      'Validation P@1': await precision('validation'),
+      'Test P@1': await precision('test'),
+      'Model (MB)': bytes / 1e6,
     });
+    await python.close();
   } else {
     rows.push({ Peer: peer, Setting, 'Test P@1': NOT_RUN });
   }

@@ -1,125 +1,99 @@
-/** Accuracy against training time on the WordNet task: ours, the controls and dense PyTorch. */
-import {
-  best,
-  runWithControls,
-  THREADS,
-  toRow,
-  trainHashed,
-  type Checkpoint,
-  type Run,
-} from './lib/controls.js';
-import { DENSE_SETTINGS } from './lib/dense-settings.js';
-import { options, readResult, saveResult, comparison } from './lib/part.js';
-import { hasPythonPeer, NOT_RUN, runPython } from './lib/peers.js';
-import { exportTask, wordNet } from './lib/task.js';
-import { MODEL_FOLDER } from './lib/trainer.js';
+/**
+ * Accuracy against training time. In each round the hashed layer trains from a new seed, dense
+ * PyTorch's steps are timed, and each control trains for as long as the hashed layer did.
+ */
+import { join } from 'node:path';
+import { controlCurve, type Curve, denseRuns, hashedCurve, secondsTo } from './lib/curves.js';
+import { median, options, saveResult, type Row } from './lib/part.js';
+import { citeULike, type Task, wordNet } from './lib/task.js';
+import { EPOCHS, MODEL_FOLDER, type TrainerOptions, WORDNET_SETTINGS } from './lib/trainer.js';
+import { inTurns, ratio, type Side, spread } from './lib/turns.js';
 
-const GOAL = 0.3;
-const task = wordNet();
+const OURS = 'tfjs-slide';
+const GOAL = options.quick ? 0.05 : 0.3;
 
-/** The recorded curves of `dense-curves`, on the time axis of steps timed now. */
-async function denseRuns(): Promise<Run[]> {
-  const points = readResult('dense-curves')?.tables['dense-curves'];
-  if (!points || !hasPythonPeer('torch')) return [];
-  const folder = exportTask(task);
-  const runs: Run[] = [];
-  for (const settings of DENSE_SETTINGS) {
-    const job = { ...settings, folder, threads: THREADS, timedSteps: 5 };
-    const [timing] = await runPython<{ version: string; stepSeconds: number }>('dense_torch', job);
-    const curve = points
-      .filter((point) => point.Run === settings.name)
-      .map((point) => ({
-        seconds: Number(point.Steps) * timing.stepSeconds,
-        epochs: Number(point.Epochs),
-        validation: Number(point['Validation P@1']),
-        test: Number(point['Test P@1']),
-      }));
-    const version = timing.version.split('+')[0];
-    runs.push({
-      method: `Dense PyTorch ${version}, ${settings.name} (time extrapolated)`,
-      curve,
-    });
-  }
-  return runs.filter(({ curve }) => curve.length > 0);
+interface Plan {
+  settings: TrainerOptions;
+  checkpoints: number[];
+  /** Of 2,048 and 4,096, the count of random negatives that did better on the validation rows. */
+  negatives: number;
+  saveTo?: string;
+  peers?: Record<string, Side<Curve>>;
 }
 
-/** When test P@1 first reaches the goal, on the straight line between two checkpoints. */
-function secondsToGoal(curve: Checkpoint[]): number {
-  const at = curve.findIndex(({ test }) => test >= GOAL);
-  if (at < 0) return Infinity;
-  const [from, to] = [curve[at - 1] ?? { seconds: 0, test: 0 }, curve[at]];
-  return from.seconds + ((to.seconds - from.seconds) * (GOAL - from.test)) / (to.test - from.test);
-}
-
-// The settings of examples/wordnet.ts. Of 2,048 and 4,096 negatives, the first validates better.
-const SETTINGS = { dropout: 0.4, learningRate: 0.1, embeddingRate: 0.08 };
-const { hashed, runs, lead } = await runWithControls('WordNet', task, SETTINGS, {
-  checkpoints: options.quick ? [1] : [1, 1.5, 2, 3, 4],
-  negatives: [2048],
-  saveTo: MODEL_FOLDER,
-});
-// Seeds differ by about as much as we differ from dense.
-const repeats: Run[] = [];
-for (const seed of options.quick ? [] : [2, 3]) {
-  const curve = await trainHashed(task, { ...SETTINGS, seed }, { checkpoints: [4] });
-  repeats.push({ method: `tfjs-slide, seed ${seed}`, curve });
-}
-const tests = [hashed, ...repeats].map(({ curve }) => best(curve).test);
-const meanTest = tests.reduce((sum, test) => sum + test) / tests.length;
-// What a user in a hurry might try: less dropout, a smaller active set and constant rates.
-const short = {
-  method: 'tfjs-slide, short run',
-  curve: await trainHashed(
-    task,
-    {
-      dropout: 0.1,
-      learningRate: 0.1,
-      embeddingRate: 0.15,
-      active: 32,
-      negatives: 480,
-      decayOver: {},
+function race(task: Task, { settings, checkpoints, negatives, saveTo, peers }: Plan) {
+  let seconds = 0;
+  const control = (args: TrainerOptions) => (round: number) =>
+    controlCurve(task, { ...settings, ...args, seed: round + 1 }, seconds);
+  const sides: Record<string, Side<Curve>> = {
+    async [OURS](round) {
+      const seeded = { ...settings, seed: round + 1 };
+      const curve = await hashedCurve(task, seeded, checkpoints, round ? undefined : saveTo);
+      seconds = curve.at(-1)!.seconds;
+      return curve;
     },
-    { checkpoints: options.quick ? [1] : [0.75, 1, 1.1] },
-  ),
-};
-const dense = await denseRuns();
-const all = [...runs, short, ...dense];
-const soonest = (runs: Run[]) => Math.min(...runs.map(({ curve }) => secondsToGoal(curve)));
+    ...peers,
+    [`${negatives.toLocaleString('en-US')} random negatives`]: control({
+      retrieval: 'random',
+      negatives,
+    }),
+    'Classic SimHash tables': control({ retrieval: 'tables' }),
+  };
+  return inTurns(sides, { rounds: 3, warmUp: false });
+}
 
-// A dense run that was stopped short of the goal would have needed at least the time that it had.
-const reached = soonest(dense);
-const denseSeconds = Number.isFinite(reached)
-  ? reached
-  : Math.max(...dense.map(({ curve }) => curve.at(-1)!.seconds));
-const bound = Number.isFinite(reached) || dense.length === 0 ? '' : ' (a lower bound)';
-// Dense gets its best test score, which can only flatter it.
-const denseTests = dense.flatMap(({ curve }) => curve.map(({ test }) => test));
-const denseBest = dense.length ? Math.max(...denseTests) : NaN;
+function rowOf(method: string, curves: Curve[]): Row {
+  const ends = curves.map((curve) => curve.at(-1)!);
+  const precisions = ends.map(({ precision }) => precision);
+  return {
+    Method: method,
+    Epochs: median(ends.map(({ epochs }) => epochs)),
+    'Training (s)': spread(ends.map(({ seconds }) => seconds)),
+    // A dense run was recorded once.
+    'Test P@1': new Set(precisions).size === 1 ? precisions[0] : spread(precisions),
+  };
+}
+
+async function onWordNet() {
+  const task = wordNet();
+  const dense = await denseRuns(task);
+  const runs = await race(task, {
+    settings: WORDNET_SETTINGS,
+    checkpoints: options.quick ? [EPOCHS] : [1, 1.5, 2, 3, EPOCHS],
+    negatives: 2048,
+    saveTo: MODEL_FOLDER,
+    peers: Object.fromEntries(dense.map(({ name, curve }) => [name, curve])),
+  });
+  for (const { close } of dense) await close();
+
+  const toGoal = (method: string) => runs[method].map((curve) => secondsTo(GOAL, curve));
+  const reaches = (method: string) => !toGoal(method).some(Number.isNaN);
+  return {
+    training: Object.entries(runs).map(([method, curves]) => ({
+      ...rowOf(method, curves),
+      'To P@1 0.30 (s)': reaches(method) ? median(toGoal(method)) : 'not in every round',
+      'Our lead to 0.30':
+        method !== OURS && [method, OURS].every(reaches)
+          ? ratio(toGoal(method), toGoal(OURS))
+          : null,
+    })),
+    'training-curves': Object.entries(runs).flatMap(([method, curves]) =>
+      curves[0].map((_, at) => ({
+        Method: method,
+        'Training (s)': median(curves.map((curve) => curve[at].seconds)),
+        'Test P@1': median(curves.map((curve) => curve[at].precision)),
+      })),
+    ),
+  };
+}
+
+async function onCiteULike(folder: string): Promise<Row[]> {
+  const task = await citeULike(join(folder, 'citeulike-t'));
+  const runs = await race(task, { settings: {}, checkpoints: [EPOCHS], negatives: 4096 });
+  return Object.entries(runs).map(([method, curves]) => rowOf(method, curves));
+}
 
 saveResult('training', {
-  training: [
-    ...all.map(({ method, curve }) => ({
-      ...toRow(method, best(curve)),
-      'To P@1 0.30 (s)': Number.isFinite(secondsToGoal(curve)) ? secondsToGoal(curve) : null,
-    })),
-    ...repeats.map(({ method, curve }) => toRow(method, best(curve))),
-    ...(dense.length ? [] : [{ Method: 'Dense PyTorch', 'Test P@1': NOT_RUN }]),
-  ],
-  'training-curves': all.flatMap(({ method, curve }) => curve.map((point) => toRow(method, point))),
-  summary: [
-    comparison(
-      `Training time to P@1 0.30, our quickest run against dense PyTorch's${bound}`,
-      dense.length ? denseSeconds / soonest([hashed, short]) : undefined,
-    ),
-    comparison(
-      `The same with the settings of \`npm start\`${bound}`,
-      dense.length ? denseSeconds / soonest([hashed]) : undefined,
-    ),
-    comparison(
-      'P@1 above the best dense checkpoint, mean of three seeds',
-      meanTest - denseBest,
-      '',
-    ),
-    lead,
-  ],
+  ...(await onWordNet()),
+  citeulike: options.data ? await onCiteULike(options.data) : [],
 });

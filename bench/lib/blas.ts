@@ -1,23 +1,24 @@
-import type { Batch, SparseLayer } from '../../src/sparse/layer.js';
-import { hasPythonPeer, NOT_RUN, runPython, withArrayFiles } from './peers.js';
+import { hasPythonPeer, startPython, withArrayFiles } from './peers.js';
+import type { Side } from './turns.js';
 
-export interface BlasTimes {
-  name: string;
-  /** Seconds a query, alone and in a batch of 256. */
-  single: number;
-  batch: number;
+interface Layer {
+  weights: Float32Array;
+  bias?: Float32Array;
+  inputs: number;
 }
 
-/** Times NumPy's exact top neuron for a layer's weights, on one thread. */
-export async function timeBlas(
-  layer: SparseLayer,
-  x: Batch,
-  { batches = true } = {},
-): Promise<BlasTimes> {
-  if (!hasPythonPeer('numpy')) return { name: NOT_RUN, single: NaN, batch: NaN };
-  const arrays = { weights: layer.weights, bias: layer.bias, x: x.values };
-  const [times] = await withArrayFiles(arrays, (folder) =>
-    runPython<BlasTimes>('blas', { folder, threads: 1, batches }),
+/** NumPy's exact top neuron of a layer for the inputs `x`, on one thread. */
+export async function startBlas({ weights, bias, inputs }: Layer, x: Float32Array) {
+  if (!hasPythonPeer('numpy')) return undefined;
+  const peer = await withArrayFiles({ weights, bias: bias ?? new Float32Array(0), x }, (folder) =>
+    startPython('blas', { folder, inputs, threads: 1 }),
   );
-  return times;
+  return {
+    name: `NumPy, ${await peer.call<string>('name')}`,
+    /** The seconds for a query, in the median of some calls with this many rows. */
+    side(rows: number, calls: number): Side {
+      return () => peer.call('seconds_a_query', rows, calls);
+    },
+    close: peer.close,
+  };
 }

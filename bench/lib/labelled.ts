@@ -81,16 +81,9 @@ export function exportLabelled(
   });
 }
 
-/** The CPU seconds of all of this process's threads, the garbage collector's among them. */
-export function cpuSeconds(): number {
-  const { user, system } = process.cpuUsage();
-  return (user + system) / 1e6;
-}
-
-/** A classifier with the default settings, on one thread. */
 export async function trainOn({ train }: Labelled, settings: ClassifierOptions = {}) {
-  const classifier = new SparseClassifier({ threads: 1, ...settings });
-  const start = cpuSeconds();
+  const classifier = new SparseClassifier(settings);
+  const start = performance.now();
   const report = await classifier.train(train);
-  return { classifier, report, seconds: cpuSeconds() - start };
+  return { classifier, report, seconds: (performance.now() - start) / 1000 };
 }

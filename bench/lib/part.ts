@@ -1,11 +1,9 @@
-/** What every benchmark part shares: its options, timing, and the file that holds its result. */
+/** What every benchmark part shares: its options, and the file that holds its result. */
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
-import { median, timeCalls } from '../../src/comparison/timing.js';
-import { formatCell } from './markdown.js';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -14,6 +12,7 @@ const { values, positionals } = parseArgs({
   options: {
     quick: { type: 'boolean', default: false },
     long: { type: 'boolean', default: false },
+    prepare: { type: 'boolean', default: false },
     help: { type: 'boolean', default: false },
     data: { type: 'string' },
     'fashion-mnist': { type: 'string', default: '/usr/share/datasets/fashion-mnist' },
@@ -25,6 +24,9 @@ export const options = { ...values, fashionMnist: values['fashion-mnist'], posit
 /** A quick run is for debugging, so it stays clear of the published results. */
 export const resultsFolder = join(root, options.quick ? '.cache/bench/quick' : 'bench/results');
 
+/** Holds what one part leaves for another, or for the next run. */
+export const cacheFolder = join(root, '.cache/bench');
+
 /** What a table shows for a peer or a data set that is not installed. */
 export const NOT_RUN = 'not run';
 
@@ -33,6 +35,8 @@ export type Row = Record<string, string | number | null>;
 
 /** Tables by name. `<!-- table: NAME -->` in docs/benchmarks.md shows one. */
 export type Tables = Record<string, Row[]>;
+
+export const range = (count: number) => Array.from({ length: count }, (_, i) => i);
 
 export function saveResult(name: string, tables: Tables, { print = true } = {}): void {
   const machine = { cpu: cpus()[0].model, cores: availableParallelism(), node: process.version };
@@ -50,35 +54,4 @@ export function readResult(name: string): { machine: Row; tables: Tables } | und
   return existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')) : undefined;
 }
 
-export { median };
-
-/** The median time of `action(call)` over at least `calls` calls and `seconds`, after a warm-up. */
-export function medianSeconds(
-  action: (call: number) => unknown,
-  { calls = 5, seconds = 0.5 } = {},
-): number {
-  action(0);
-  const duration = { calls, seconds: options.quick ? seconds / 10 : seconds };
-  return median(timeCalls((call) => action(call + 1), duration));
-}
-
-/**
- * The mean time of `action` on an item, in the median of several passes over them all. Queries
- * differ in their work, and the median query would hide the hard ones.
- */
-export function meanSeconds<Item>(
-  items: Item[],
-  action: (item: Item) => unknown,
-  passes = 3,
-): number {
-  return (
-    medianSeconds(() => items.forEach((item) => action(item)), { calls: passes, seconds: 0 }) /
-    items.length
-  );
-}
-
-/** A row of the summary: a ratio, or with no unit a difference. Without a result it was not run. */
-export function comparison(measure: string, result: number | undefined, unit = '×'): Row {
-  if (result === undefined || Number.isNaN(result)) return { Measure: measure, Result: 'not run' };
-  return { Measure: measure, Result: unit ? formatCell(result) + unit : result.toFixed(3) };
-}
+export { median } from '../../src/comparison/timing.js';

@@ -8,8 +8,6 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { root } from './part.js';
 
-export { NOT_RUN } from './part.js';
-
 /** Optimum has a virtual environment of its own. */
 type Environment = 'python' | 'optimum';
 
@@ -20,13 +18,19 @@ export function hasPythonPeer(module: string, environment: Environment = 'python
   return spawnSync(python(environment), ['-c', probe]).status === 0;
 }
 
-/** Runs bench/peers/SCRIPT.py and yields each JSON line that it prints. */
-export async function* streamPython<T>(
-  script: string,
-  settings: { threads: number; [name: string]: unknown },
-  environment: Environment = 'python',
-): AsyncGenerator<T> {
-  const env = { ...process.env };
+type Settings = { threads: number; [name: string]: unknown };
+
+/** Starts bench/peers/SCRIPT.py. Its `lines` are the JSON objects that it prints. */
+function launch<T>(script: string, settings: Settings, environment: Environment = 'python') {
+  const env: NodeJS.ProcessEnv = {
+    ...process.env,
+    // Large arrays get huge pages, as ours do.
+    GLIBC_TUNABLES: 'glibc.malloc.hugetlb=1',
+    THP_MEM_ALLOC_ENABLE: '1',
+    // An idle pool sleeps, and leaves the cores to whoever has the turn.
+    OMP_WAIT_POLICY: 'passive',
+    OPENBLAS_THREAD_TIMEOUT: '4',
+  };
   // These pin OpenBLAS to an older, slower kernel.
   delete env.OPENBLAS_CORETYPE;
   delete env.OPENBLAS_L2_SIZE;
@@ -34,16 +38,42 @@ export async function* streamPython<T>(
     env[`${library}_NUM_THREADS`] = String(settings.threads);
   }
   const args = [join(root, `bench/peers/${script}.py`), JSON.stringify(settings)];
-  const child = spawn(python(environment), args, { env, stdio: ['ignore', 'pipe', 'pipe'] });
+  const child = spawn(python(environment), args, { env });
   // Some peers draw progress bars by the megabyte, so only a failure shows the end of this.
   let errors = '';
   child.stderr.on('data', (chunk) => (errors = (errors + chunk).slice(-4000)));
   const closed = once(child, 'close');
-  for await (const line of createInterface(child.stdout)) {
-    if (line.startsWith('{')) yield JSON.parse(line);
+  async function* lines(): AsyncGenerator<T> {
+    for await (const line of createInterface(child.stdout)) {
+      if (line.startsWith('{')) yield JSON.parse(line);
+    }
+    const [status, signal] = await closed;
+    if (status !== 0) throw new Error(`${script}.py ended with ${signal ?? status}:\n${errors}`);
   }
-  const [status, signal] = await closed;
-  if (status !== 0) throw new Error(`${script}.py ended with ${signal ?? status}:\n${errors}`);
+  return { input: child.stdin, lines: lines() };
+}
+
+/** Runs a script to its end, and yields each line as it comes. */
+export function streamPython<T>(...args: Parameters<typeof launch>): AsyncGenerator<T> {
+  return launch<T>(...args).lines;
+}
+
+/** A script that stays alive between its turns. */
+export interface PythonPeer {
+  /** Calls one of the functions that the script gave to `serve`. */
+  call<T = number>(name: string, ...args: unknown[]): Promise<T>;
+  close(): Promise<unknown>;
+}
+
+/** Resolves once the script has read its files and is ready for calls. */
+export async function startPython(script: string, settings: Settings): Promise<PythonPeer> {
+  const { input, lines } = launch<{ result: never }>(script, settings);
+  const answer = async () => (await lines.next()).value.result;
+  await answer();
+  return {
+    call: (name, ...args) => (input.write(`${JSON.stringify([name, args])}\n`), answer()),
+    close: () => (input.end(), lines.next()),
+  };
 }
 
 /** All the lines of `streamPython`. */

@@ -7,7 +7,7 @@ import { readDataset } from '../../src/data/dataset.js';
 import type { SparseInput } from '../../src/data/example.js';
 import { RowsBuilder, takeRows } from '../../src/data/rows-builder.js';
 import { applyTfIdf, inverseFrequencies } from '../../src/data/tf-idf.js';
-import { options, root } from './part.js';
+import { cacheFolder, options, range } from './part.js';
 
 const VALIDATE_EVERY = 20;
 
@@ -26,9 +26,7 @@ export interface Task {
   test: Split;
 }
 
-export const range = (count: number) => Array.from({ length: count }, (_, i) => i);
-
-function takeSplit({ features, labels }: Split, rows: number[]): Split {
+export function takeSplit({ features, labels }: Split, rows: number[]): Split {
   return { rows: rows.length, features: takeRows(features, rows), labels: takeRows(labels, rows) };
 }
 
@@ -82,7 +80,7 @@ export async function citeULike(folder: string): Promise<Task> {
 
 /** Writes the splits in the Extreme Classification text format and returns their folder. */
 export function exportTask(task: Task): string {
-  const folder = join(root, '.cache/bench', task.name);
+  const folder = join(cacheFolder, task.name);
   mkdirSync(folder, { recursive: true });
   for (const name of ['train', 'validation', 'test'] as const) {
     const { rows, features, labels } = task[name];

@@ -4,14 +4,18 @@ import { padRows, slideDense, sparseEmbedding, type SlideDenseArgs } from 'tfjs-
 import { Random } from '../../src/base/random.js';
 import { secondsOf } from '../../src/comparison/timing.js';
 import { SparseLayer, type Batch } from '../../src/sparse/layer.js';
-import { options, root } from './part.js';
+import { cacheFolder, options } from './part.js';
 import type { Split, Task } from './task.js';
 
 export const WIDTH = 128;
 export const BATCH_SIZE = 256;
 
 /** Where `training` leaves its WordNet model for the parts that predict. */
-export const MODEL_FOLDER = join(root, `.cache/bench/model${options.quick ? '-quick' : ''}`);
+export const MODEL_FOLDER = join(cacheFolder, options.quick ? 'model-quick' : 'model');
+
+/** The settings of examples/wordnet.ts. */
+export const WORDNET_SETTINGS = { dropout: 0.4, learningRate: 0.1, embeddingRate: 0.08 };
+export const EPOCHS = options.quick ? 1 : 4;
 
 tf.enableProdMode();
 
@@ -99,6 +103,13 @@ export class Trainer {
     const batches = tf.data.generator(() => ({ next }) as Iterator<tf.TensorContainer>);
     await this.model.fitDataset(batches, { epochs: 1, verbose: 0, yieldEvery: 'never' });
     this.seconds = elapsed();
+  }
+
+  /** Trains for one more epoch, and gives its seconds. */
+  async epoch(): Promise<number> {
+    const before = this.seconds;
+    await this.trainUntil({ epochs: Math.round(this.epochs) + 1 });
+    return this.seconds - before;
   }
 
   exactPrecision(split: Split): number {

@@ -1,36 +1,41 @@
-"""The exact top neuron by NumPy's BLAS: a matrix product, the bias, argmax."""
+"""The exact top neuron by NumPy's BLAS: a matrix product, the bias if there is one, argmax."""
 
 import itertools
 
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from common import emit, median_seconds, options
+from common import median_seconds, options, serve
 
 job = options()
 weights, bias, x = (np.fromfile(f"{job['folder']}/{n}", np.float32) for n in ["weights", "bias", "x"])
-weights = weights.reshape(len(bias), -1)
-x = x.reshape(-1, weights.shape[1])
-turn = itertools.count()
+weights, x = (array.reshape(-1, job["inputs"]) for array in [weights, x])
+layouts = [weights.T, np.ascontiguousarray(weights.T)]
+quickest = {}
 
 
-def seconds_a_query(kernel, shape, inputs, repeats):
-    scores = np.empty(shape, np.float32)
+def seconds_with(kernel, rows, repeats):
+    scores = np.empty((rows, len(weights)), np.float32)
+    starts = itertools.cycle(range(0, len(x) - rows + 1, rows))
 
     def answer():
-        np.matmul(inputs(), kernel, out=scores)
-        return np.add(scores, bias, out=scores).argmax(-1)
+        start = next(starts)
+        np.matmul(x[start : start + rows], kernel, out=scores)
+        return (np.add(scores, bias, out=scores) if len(bias) else scores).argmax(-1)
 
-    return median_seconds(answer, repeats) / (scores.size // len(bias))
+    return median_seconds(answer, repeats) / rows
 
 
-# Which layout of the weights is faster depends on the BLAS, so both are tried.
-kernels = [weights.T, np.ascontiguousarray(weights.T)]
-blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
-emit(
-    name=f"{blas['internal_api']} {blas['version']} ({blas.get('architecture')})",
-    single=min(seconds_a_query(k, len(bias), lambda: x[next(turn) % len(x)], 40) for k in kernels),
-    batch=min(seconds_a_query(k, (256, len(bias)), lambda: x[:256], 3) for k in kernels)
-    if job["batches"]
-    else None,
-)
+def seconds_a_query(rows, repeats):
+    """Which layout of the weights is quicker depends on the BLAS, so the first call tries both."""
+    if rows not in quickest:
+        quickest[rows] = min(layouts * 2, key=lambda kernel: seconds_with(kernel, rows, repeats))
+    return seconds_with(quickest[rows], rows, repeats)
+
+
+def name():
+    blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
+    return f"{blas['internal_api']} {blas['version']}"
+
+
+serve(seconds_a_query, name)

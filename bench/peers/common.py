@@ -17,6 +17,21 @@ def emit(**result):
     print(json.dumps(result), flush=True)
 
 
+def serve(*functions):
+    """Says that the peer is ready, and then answers each line of input, [name, arguments]."""
+    by_name = {function.__name__: function for function in functions}
+    emit(result=None)
+    for line in sys.stdin:
+        name, arguments = json.loads(line)
+        emit(result=by_name[name](*arguments))
+
+
+def timed(action, clock=time.perf_counter):
+    """What `action` returns, and the seconds that it took."""
+    start = clock()
+    return action(), clock() - start
+
+
 def read_split(folder, name):
     """Reads an Extreme Classification file as (features, labels), two sparse matrices."""
     with open(f"{folder}/{name}.txt") as file:
@@ -43,9 +58,4 @@ def precision_at_1(guesses, labels):
 def median_seconds(action, repeats):
     """The median time of `action`, after one call to warm up."""
     action()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - start)
-    return median(times)
+    return median(timed(action)[1] for _ in range(repeats))

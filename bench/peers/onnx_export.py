@@ -1,8 +1,6 @@
-"""Exports a language model with ONNX Runtime's own model builder.
+"""Exports a language model with ONNX Runtime's own model builder: 4-bit weights, a key-value cache.
 
-Writes onnx/model.onnx (4-bit weights, a key-value cache), the float output layer
-(checkpoint/head.f32), and documents as token ids. No document is in both the calibration and a test.
-With the setting `transformersFolder`, it also lays the model out there as Transformers.js loads it.
+It then lays the model out in `transformersFolder` as Transformers.js loads it.
 """
 
 import json
@@ -19,36 +17,18 @@ from onnxruntime_genai.models import builder
 from transformers import AutoModelForCausalLM, AutoTokenizer
 
 from common import emit, options
-from language_model import FORTUNES, LONGEST_DOCUMENT, fortunes, model_file, shuffled
-
-DOCUMENTS = 200
+from language_model import model_file
 
 
 def write_checkpoint(name, folder, checkpoint):
     file = model_file(name, folder)
     tokenizer = AutoTokenizer.from_pretrained(file.parent, gguf_file=file.name)
     model = AutoModelForCausalLM.from_pretrained(file.parent, gguf_file=file.name, dtype=torch.float32)
-    model.lm_head.weight.numpy().tofile(checkpoint / "head.f32")
     # The weights are floats by now, and Transformers refuses to save what it takes for GGUF.
     model.hf_quantizer = None
     vars(model.config).pop("quantization_config", None)
     model.save_pretrained(checkpoint)
     tokenizer.save_pretrained(checkpoint)
-
-
-def write_documents(checkpoint, out):
-    tokenizer = AutoTokenizer.from_pretrained(checkpoint)
-    english = shuffled(sorted(set(fortunes(FORTUNES))))
-    kinds = {
-        "calibration": english[0::2],
-        "English": english[1::2],
-        "German": shuffled(fortunes(FORTUNES / "de")),
-    }
-    ids = {
-        kind: [tokenizer(text).input_ids[:LONGEST_DOCUMENT] for text in texts[-DOCUMENTS:]]
-        for kind, texts in kinds.items()
-    }
-    (out / "documents.json").write_text(json.dumps(ids))
 
 
 def export(checkpoint, out):
@@ -104,10 +84,7 @@ def main():
     # The builder writes this file after the model.
     if not (out / "genai_config.json").exists():
         export(checkpoint, out)
-    if "transformersFolder" in settings:
-        write_transformers_folder(checkpoint, out, Path(settings["transformersFolder"]))
-    else:
-        write_documents(checkpoint, out)
+    write_transformers_folder(checkpoint, out, Path(settings["transformersFolder"]))
     emit(done=True)
 
 

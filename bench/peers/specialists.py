@@ -1,35 +1,32 @@
-"""Omikuji or fastText on one thread: P@1, CPU time and the size of the saved model."""
+"""Omikuji or fastText: trains when asked, and then answers one input at a time."""
 
 import tempfile
-from importlib.metadata import version
+from importlib import metadata
 from pathlib import Path
-from time import process_time
 
 import numpy as np
 
-from common import emit, options, precision_at_1, read_split
+from common import options, precision_at_1, read_split, serve, timed
 
 
-def train_omikuji(folder, scratch, settings):
+def train_omikuji(folder, threads, settings):
     import omikuji
 
     parameters = omikuji.Model.default_hyper_param()
     parameters.cluster_k = settings["branches"]
     parameters.max_depth = settings["depth"]
     parameters.cluster_balanced = settings["branches"] == 2
-    start = process_time()
-    model = omikuji.Model.train_on_data(f"{folder}/train.txt", parameters, n_threads=1)
-    seconds = process_time() - start
-    model.save(f"{scratch}/model")
-    model.densify_weights(0.1, n_threads=1)
+    file = f"{folder}/train.txt"
+    model, seconds = timed(lambda: omikuji.Model.train_on_data(file, parameters, n_threads=threads))
 
-    def predict(ids, values):
-        return model.predict(list(zip(ids, values)), top_k=1)[0][0]
+    def predictor():
+        model.densify_weights(0.1, n_threads=threads)
+        return lambda ids, values: model.predict(list(zip(ids, values)), top_k=1)[0][0]
 
-    return predict, seconds
+    return seconds, model.save, predictor
 
 
-def train_fasttext(folder, scratch, settings):
+def train_fasttext(folder, threads, settings):
     import fasttext
 
     # fastText takes tokens and no weights, so each feature's id becomes a token.
@@ -39,42 +36,43 @@ def train_fasttext(folder, scratch, settings):
         for row in np.random.default_rng(0).permutation(x.shape[0]):
             print(*(f"__label__{i}" for i in y[row].indices), *x[row].indices, file=file)
         file.flush()
-        start = process_time()
-        model = fasttext.train_supervised(file.name, dim=128, thread=1, verbose=0, **settings)
-    seconds = process_time() - start
-    model.save_model(f"{scratch}/model")
+        arguments = {"dim": 128, "thread": threads, "verbose": 0, **settings}
+        model, seconds = timed(lambda: fasttext.train_supervised(file.name, **arguments))
 
     def predict(ids, _values):
         # A list, because the one-string form fails on NumPy 2.
         [labels], _ = model.predict([" ".join(map(str, ids))])
         return int(labels[0].removeprefix("__label__")) if len(labels) else 0
 
-    return predict, seconds
+    return seconds, model.save_model, lambda: predict
 
 
-def main():
-    job = options()
-    train = {"omikuji": train_omikuji, "fasttext": train_fasttext}[job["peer"]]
+job = options()
+trained = {}
+
+
+def train():
+    trained.clear()
+    method = {"omikuji": train_omikuji, "fasttext": train_fasttext}[job["peer"]]
+    seconds, trained["save"], trained["predictor"] = method(job["folder"], job["threads"], job["settings"])
+    return seconds
+
+
+def finish():
+    """Readies the last model for queries, and gives its version and the bytes that it saves."""
     with tempfile.TemporaryDirectory() as scratch:
-        predict, seconds = train(job["folder"], scratch, job["settings"])
+        trained["save"](f"{scratch}/model")
         size = sum(file.stat().st_size for file in Path(scratch).rglob("*") if file.is_file())
-    scores = {}
-    # The last split is the one that is timed, so the first also serves to warm up.
-    for name in job.get("splits", ["validation", "test"]):
-        x, y = read_split(job["folder"], name)
-        rows = [(row.indices.tolist(), row.data.tolist()) for row in x]
-        start = process_time()
-        guesses = [predict(*row) for row in rows]
-        query_seconds = (process_time() - start) / len(rows)
-        scores[name] = precision_at_1(guesses, y)
-    emit(
-        version=version(job["peer"]),
-        trainSeconds=seconds,
-        querySeconds=query_seconds,
-        bytes=size,
-        **scores,
-    )
+    trained["predict"] = trained["predictor"]()
+    return {"version": metadata.version(job["peer"]), "bytes": size}
 
 
-if __name__ == "__main__":
-    main()
+def answer(split, every=1):
+    """P@1 and the mean seconds for a query, on one in `every` rows."""
+    x, y = (part[::every] for part in read_split(job["folder"], split))
+    rows = [(row.indices.tolist(), row.data.tolist()) for row in x]
+    guesses, seconds = timed(lambda: [trained["predict"](*row) for row in rows])
+    return {"precision": precision_at_1(guesses, y), "seconds": seconds / len(rows)}
+
+
+serve(train, finish, answer)
