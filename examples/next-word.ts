@@ -54,7 +54,7 @@ for (const prompt of ['the act', 'a person', 'of or', 'a genus']) {
 
   // Draws can reach every word, and not only the best few.
   while (sentence.length <= STEPS) {
-    const drawn = sampleIds(model, tf.tensor([encode(sentence)]), { temperature: 0.8, seed: 1 });
+    const drawn = sampleIds(model, tf.tensor([encode(sentence)]), { temperature: 0.8 });
     sentence.push(words[drawn.dataSync()[sentence.length - 1]]);
   }
   console.log(`  drawn: ${sentence.join(' ')}`);

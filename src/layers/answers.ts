@@ -2,7 +2,7 @@
 
 import * as tf from '@tensorflow/tfjs';
 import type { IdRows } from '../base/rows.js';
-import { finish, finishInSlices, inGrowingParts, type Steps } from '../base/steps.js';
+import { eachInSteps, finish, finishInSlices, inGrowingParts, type Steps } from '../base/steps.js';
 import type { IdChoice, RestrictOptions } from '../serving/restriction.js';
 import { sliceBatch, sliceIdRows } from '../vectors/batch.js';
 import type { ModelInputs } from './graph-model/run.js';
@@ -23,11 +23,10 @@ export interface ChoiceOptions {
 
 /** What to make of the scores of some rows, and of all those parts together. */
 export interface Question<Part, Answer> {
-  read(scores: Scores, choice: RestrictOptions): Part;
+  /** `firstRow` is the place of these rows among all of them. */
+  read(scores: Scores, choice: RestrictOptions, firstRow: number): Part;
   /** `leading` is the shape of the whole output without its last axis. */
   join(parts: Part[], leading: number[]): Answer;
-  /** Set where the answer depends on which rows are read together. */
-  rowsAtOnce?: number;
 }
 
 type Options = ScoreOptions & ChoiceOptions;
@@ -116,15 +115,14 @@ class Answers<Part, Answer> {
         only: only ? rowsOf(only).ids : (this.#choices.only as IdChoice),
         exclude: exclude ? rowsOf(exclude) : (this.#choices.exclude as IdChoice),
       };
-      this.#parts.push(this.question.read(sliceScores(scores, start, end), choice));
+      this.#parts.push(
+        this.question.read(sliceScores(scores, start, end), choice, this.#rowsDone + start),
+      );
     };
     // One search takes one set of ids to choose from.
-    const size = only ? 1 : (this.question.rowsAtOnce ?? (inParts ? undefined : rows));
-    if (size === undefined) yield* inGrowingParts(rows, read);
-    for (let start = 0; size && start < rows; start += size) {
-      read(start, Math.min(rows, start + size));
-      yield start / rows;
-    }
+    if (only) yield* eachInSteps(rows, (row) => read(row, row + 1));
+    else if (inParts) yield* inGrowingParts(rows, read);
+    else if (rows > 0) read(0, rows);
     this.#rowsDone += rows;
   }
 

@@ -2,7 +2,6 @@ import * as tf from '@tensorflow/tfjs';
 import { checkBias } from '../base/check.js';
 import { concatenate } from '../base/concatenate.js';
 import { checkOptions } from '../base/options.js';
-import { Random } from '../base/random.js';
 import { drawFromLogits } from '../serving/draw/draw.js';
 import { SAMPLE_OPTIONS, type SampleOptions, sampleSettings } from '../serving/draw/options.js';
 import type { RestrictOptions } from '../serving/restriction.js';
@@ -19,9 +18,6 @@ export interface SampleIdsOptions
 }
 
 const OPTIONS = [...SAMPLE_OPTIONS.filter((name) => name !== 'logitBias'), 'output'];
-
-/** Few enough for one slice. It is fixed, so that a seed gives the same draws in either function. */
-const ROWS_AT_ONCE = 8;
 
 /** How far from 1 the sum of a softmax may be, in half floats too. */
 const SUM_TOLERANCE = 0.01;
@@ -55,19 +51,17 @@ function sampleQuestion(
 ): (source: Source) => Question<Int32Array, tf.Tensor> {
   const { temperature, topK, topP, minP, seed, random } = options;
   const settings = sampleSettings({ temperature, topK, topP, minP, seed, random }, 2 ** 31 - 1);
-  // Each part has a seed of its own, or equal inputs in two parts would get equal draws.
-  const seeds = new Random(settings.seed, 'batches');
   return (source) => ({
-    rowsAtOnce: ROWS_AT_ONCE,
-    read(scores, choice) {
-      const own = { ...choice, temperature, topK, topP, minP, seed: seeds.below(2 ** 32) };
+    read(scores, choice, firstRow) {
+      const own = { ...choice, temperature, topK, topP, minP, seed: settings.seed };
       if ('values' in scores) {
         const units = scores.shape.at(-1)!;
-        return drawFromLogits(toLogits(scores.values, units, source.knownReadout?.()), units, own);
+        const logits = toLogits(scores.values, units, source.knownReadout?.());
+        return drawFromLogits(logits, units, own, firstRow);
       }
       const { owner, batch, readout, exact } = scores;
       own.temperature = settings.temperature / logitScale(readout);
-      return owner.core.sample(batch, { ...own, exact });
+      return owner.core.sample(batch, { ...own, exact }, firstRow);
     },
     join: (parts, leading) => tf.tensor(concatenate(parts, Int32Array), leading, 'int32'),
   });

@@ -128,9 +128,9 @@ export class Searcher {
   }
 
   /** One neuron for each input, drawn from the softmax over all of them. */
-  sample(x: Inputs, options: SampleOptions = {}): Int32Array {
+  sample(x: Inputs, options: SampleOptions = {}, firstRow = 0): Int32Array {
     checkBatch(this.kernels, x, this.inputs);
-    return this.countedOnce(x, () => drawIds(this.scorer, x, options));
+    return this.countedOnce(x, () => drawIds(this.scorer, x, options, firstRow));
   }
 
   /** Each input's log Σ exp(logit), with a standard error of at most 0.02. */

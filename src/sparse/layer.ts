@@ -307,9 +307,9 @@ export class SparseLayer {
   }
 
   /** One neuron for each input, drawn from the softmax over all of them. */
-  sample(x: Batch, options: SampleOptions = {}): Int32Array {
+  sample(x: Batch, options: SampleOptions = {}, firstRow = 0): Int32Array {
     if (!options?.exact) this.refresh();
-    return this.searcher.sample(x, options);
+    return this.searcher.sample(x, options, firstRow);
   }
 
   /** The outputs of the retrieved neurons; of all, if the layer is not hashed. ReLU drops zeros. */

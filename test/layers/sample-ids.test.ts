@@ -1,6 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it } from 'vitest';
+import { Random } from '../../src/base/random.js';
 import { accelerate, sampleIds, sampleIdsAsync, slideDense, toDense } from '../../src/browser.js';
 import { fileHandler } from '../../src/layers/file-handler.js';
 import type { SampleOptions } from '../../src/sparse/layer.js';
@@ -80,6 +81,22 @@ describe('sampleIds', () => {
     // Equal inputs in different batches get draws of their own.
     const rows = (ids.arraySync() as number[][]).map(String);
     expect(new Set(rows).size).toBeGreaterThan(0.97 * DRAWS);
+  });
+
+  it('draws the same in slices, anew for a state that recurs, and repeats a run', async () => {
+    const model = stack(slideDense({ units: 40, inputShape: [6], activation: 'softmax' }));
+    const x = tf.zeros([100, 6]);
+    const whole = sampleIds(model, x, { seed: 5 }).arraySync();
+    expect((await sampleIdsAsync(model, x, { seed: 5 })).arraySync()).toEqual(whole);
+    const run = () => {
+      const random = new Random(1, 'run').uniform;
+      return Array.from(
+        { length: 20 },
+        () => sampleIds(model, x.slice(0, 1), { random }).dataSync()[0],
+      );
+    };
+    expect(new Set(run()).size).toBeGreaterThan(8);
+    expect(run()).toEqual(run());
   });
 
   it('draws from a GraphModel, stock or accelerated', async () => {

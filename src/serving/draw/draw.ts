@@ -26,7 +26,13 @@ const TOTAL = { error: 0.02, depths: [3, 5] };
 /** The temperatures that the kernel takes. */
 const [COLDEST, HOTTEST] = [1e-30, 1e30];
 
-export function drawIds(scorer: Scorer, x: Inputs, options: SampleOptions): Int32Array {
+/** `firstRow` is the place of `x` in a batch that is drawn in parts, which then change no draw. */
+export function drawIds(
+  scorer: Scorer,
+  x: Inputs,
+  options: SampleOptions,
+  firstRow = 0,
+): Int32Array {
   const { units } = scorer;
   const settings = sampleSettings(options, units, x.rows);
   const { allowed, exclude, exact } = settings;
@@ -37,7 +43,11 @@ export function drawIds(scorer: Scorer, x: Inputs, options: SampleOptions): Int3
   for (let first = 0; first < x.rows; first += step) {
     const end = Math.min(x.rows, first + step);
     const seeds = new Int32Array(end - first).map((_, i) =>
-      seedFor(settings.seed, `draw ${first + i}`, sliceBatch(x, first + i, first + i + 1)),
+      seedFor(
+        settings.seed,
+        `draw ${firstRow + first + i}`,
+        sliceBatch(x, first + i, first + i + 1),
+      ),
     );
     const own = { ...settings, exclude: exclude && sliceIdRows(exclude, first, end) };
     const part = new Draws(scorer, sliceBatch(x, first, end), own, seeds);
@@ -51,6 +61,7 @@ export function drawFromLogits(
   all: Float32Array,
   units: number,
   options: SampleOptions,
+  firstRow = 0,
 ): Int32Array {
   const logits: Scorer['logits'] = ({ rows, values }, ids) =>
     ids
@@ -58,7 +69,7 @@ export function drawFromLogits(
           (_, at) => values[Math.floor(at / ids.length) * units + ids[at % ids.length]],
         )
       : values.slice();
-  return drawIds({ units, logits }, { rows: all.length / units, values: all }, options);
+  return drawIds({ units, logits }, { rows: all.length / units, values: all }, options, firstRow);
 }
 
 /** Each input's log Σ exp(logit). */
