@@ -87,7 +87,7 @@ export function eachInSteps(count: number, visit: (item: number) => void): Steps
 }
 
 /** Copies a large array to the start of another. */
-export function* copyInSteps(from: Float32Array, to: Float32Array): Steps<Float32Array> {
+export function* copyInSteps<T extends Float32Array | Uint8Array>(from: T, to: T): Steps<T> {
   yield* inGrowingParts(from.length, (start, end) => to.set(from.subarray(start, end), start));
   return to;
 }

@@ -104,7 +104,7 @@ export function* modelAgreement(model: tf.LayersModel, x: tf.Tensor[], k: number
 }
 
 /** TF.js's cpu backend multiplies this many weights within a slice, and takes time in proportion. */
-const TIMED_WEIGHTS = 1 << 21;
+const TIMED_WEIGHTS = 1 << 19;
 
 /** For one input at a time: the original layer's full output against the hashed one's top `k`. */
 export function* speedUp(

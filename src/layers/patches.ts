@@ -5,6 +5,7 @@
  */
 
 import * as tf from '@tensorflow/tfjs';
+import { finishInSlices } from '../base/steps.js';
 import { Ambient } from './ambient.js';
 import { checkClassWeights, compileWithLabelIds, type TrainFunction } from './compile.js';
 import { engine } from './engine.js';
@@ -14,7 +15,13 @@ import { asOneEvaluation } from './padded-mean.js';
 import { predictInBatches, predictsExactly } from './predict.js';
 import { requireMembers } from './private-members.js';
 import { reusingArrays } from './reuse.js';
-import { awaitedWeights, loadWithState, type NamedWeight, snapshotOf } from './saved-state.js';
+import {
+  awaitedWeights,
+  encodable,
+  loadWithState,
+  snapshotOf,
+  withWeights,
+} from './saved-state.js';
 import { forgetModel } from './scores.js';
 import { SlideDense } from './slide-dense.js';
 import { StoredLayer, writingTopology } from './stored-layer.js';
@@ -37,7 +44,7 @@ interface Hidden {
   testFunction: TrainFunction;
   testLoop(f: TrainFunction, ...rest: unknown[]): tf.Scalar[];
   predictLoop(x: tf.Tensor | tf.Tensor[], batchSize?: number): tf.Tensor | tf.Tensor[];
-  getNamedWeights(config?: tf.io.SaveConfig): NamedWeight[];
+  getNamedWeights(config?: tf.io.SaveConfig): unknown[];
 }
 
 const hidden = (model: tf.LayersModel): Hidden => model as unknown as Hidden;
@@ -142,17 +149,24 @@ patch('LayersModel', hidden(model), 'predictLoop', (self, stock, x, ...rest) =>
 );
 
 // Saving and loading. A layer's state travels as extra weights.
-const beingSaved = new Ambient<NamedWeight[]>();
-patch('LayersModel', model, 'save', async (self, stock, handler, config) => {
-  if (!holdsOurLayers(self)) return stock(handler, config);
+const leftToStock = new Ambient<unknown[]>();
+patch('LayersModel', model, 'save', async (self, stock, target, config) => {
+  const handlers = typeof target === 'string' ? tf.io.getSaveHandlers(target) : [target];
+  // Without just one handler, TF.js refuses.
+  if (!holdsOurLayers(self) || handlers.length !== 1 || !handlers[0]?.save)
+    return stock(target, config);
   const weights = await snapshotOf(config?.trainableOnly ? self.trainableWeights : self.weights);
-  return beingSaved.during(weights, () => stock(handler, config));
+  // TF.js encodes only the last one. Given none, it would save an optimiser's weights as zeros.
+  const last = weights.splice(-1).map(encodable);
+  const save: tf.io.IOHandler['save'] = async (artifacts) =>
+    handlers[0].save!(await finishInSlices(withWeights(weights, artifacts)));
+  return leftToStock.during(last, () => stock({ save }, config));
 });
 patch(
   'LayersModel',
   hidden(model),
   'getNamedWeights',
-  (_, stock, config) => beingSaved.value ?? stock(config),
+  (_, stock, config) => leftToStock.value ?? stock(config),
 );
 patch('LayersModel', model, 'loadWeights', (self, stock, weights, strict) =>
   loadWithState(self, weights, (ordinary) => stock(ordinary, strict)),

@@ -7,18 +7,19 @@
 import type * as tf from '@tensorflow/tfjs';
 import type { State } from '../base/rows.js';
 import { under } from '../base/state.js';
-import { pause } from '../base/steps.js';
+import { copyInSteps, type Steps } from '../base/steps.js';
 import { allLayers } from './graph.js';
 import { StoredLayer } from './stored-layer.js';
 import { StoredWeight, type Stateful } from './stored-weight.js';
 
-export interface NamedWeight {
+interface SavedWeight {
   name: string;
-  tensor: tf.Tensor;
+  shape: number[];
+  values: State[string] | Uint8Array;
 }
 
 /** These weights as they are at the call, and after them the state of their layers. */
-export async function snapshotOf(weights: tf.LayerVariable[]): Promise<NamedWeight[]> {
+export async function snapshotOf(weights: tf.LayerVariable[]): Promise<SavedWeight[]> {
   const layers = statefulLayers(weights);
   const [stock, snapshots] = await Promise.all([
     Promise.all(
@@ -27,21 +28,54 @@ export async function snapshotOf(weights: tf.LayerVariable[]): Promise<NamedWeig
     Promise.all(layers.map(([, layer]) => layer.snapshot())),
   ]);
   const ours = new Map(snapshots.flatMap((snapshot) => [...snapshot.weights]));
-  const ordinary = weights.map((weight, i) =>
-    standIn(
-      weight.originalName,
-      weight.shape as number[],
-      (stock[i] ?? ours.get(weight)) as State[string],
-    ),
-  );
+  const ordinary = weights.map((weight, i) => ({
+    name: weight.originalName,
+    shape: weight.shape as number[],
+    values: stock[i] ?? ours.get(weight)!,
+  }));
   const states = layers.flatMap(([prefix, layer], i) => {
     const { state } = snapshots[i];
     layer.savedKeys = Object.keys(state).filter((key) => !key.startsWith('optimizer.'));
-    return encodable(prefix, state);
+    return stateWeights(prefix, state);
   });
-  // TF.js now joins them all in one piece of work.
-  await pause();
   return [...ordinary, ...states];
+}
+
+export function stateWeights(prefix: string, state: State): SavedWeight[] {
+  return Object.entries(state).map(([key, values]) => ({
+    name: prefix + key,
+    shape: [values.length],
+    values,
+  }));
+}
+
+/** A model's files, with `weights` put before those that they hold. TF.js would join them at once. */
+export function* withWeights(
+  weights: SavedWeight[],
+  artifacts: tf.io.ModelArtifacts,
+): Steps<tf.io.ModelArtifacts> {
+  const parts = [
+    ...weights.map(
+      ({ values }) => new Uint8Array(values.buffer, values.byteOffset, values.byteLength),
+    ),
+    ...[artifacts.weightData ?? []].flat().map((buffer) => new Uint8Array(buffer)),
+  ];
+  const bytes = new Uint8Array(parts.reduce((total, part) => total + part.length, 0));
+  let at = 0;
+  for (const part of parts) yield* copyInSteps(part, bytes.subarray(at, (at += part.length)));
+  const specs = weights.map(({ name, shape, values }) => ({ name, shape, dtype: dtypeOf(values) }));
+  const weightSpecs = [...specs, ...(artifacts.weightSpecs ?? [])];
+  return { ...artifacts, weightSpecs, weightData: bytes.buffer };
+}
+
+/** As much of a named tensor as `tf.io.encodeWeights` reads. `save` would never dispose a real one. */
+export function encodable({ name, shape, values }: SavedWeight): unknown {
+  return { name, tensor: { dtype: dtypeOf(values), shape, data: async () => values } };
+}
+
+function dtypeOf(values: SavedWeight['values']): 'float32' | 'int32' | 'bool' {
+  if (values instanceof Uint8Array) return 'bool';
+  return values instanceof Int32Array ? 'int32' : 'float32';
 }
 
 /** Gives the layers their state, once `load` has set the weights that remain without it. */
@@ -94,16 +128,4 @@ function statefulLayers(weights: tf.LayerVariable[]): [string, Stateful][] {
       ? [[weight.originalName.replace(/[^/]*$/, 'state/'), weight.stateful]]
       : [],
   );
-}
-
-export function encodable(prefix: string, state: State): NamedWeight[] {
-  return Object.entries(state).map(([key, values]) =>
-    standIn(prefix + key, [values.length], values),
-  );
-}
-
-/** As much of a tensor as `tf.io.encodeWeights` reads. `save` would never dispose a real one. */
-function standIn(name: string, shape: number[], values: State[string]): NamedWeight {
-  const dtype = values instanceof Int32Array ? 'int32' : 'float32';
-  return { name, tensor: { dtype, shape, data: async () => values } as tf.Tensor };
 }

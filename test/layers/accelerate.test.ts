@@ -290,7 +290,7 @@ describe('slide accelerate', () => {
     writeFileSync(at('narrow.csv'), '1.5,2.5\n3.5,4.5\n');
 
     const { stdout, stderr } = run('x.csv', 'fast');
-    expect(stderr).toBe('');
+    expect(stderr.replace(/^Calibrating.*\n/gm, '')).toBe('');
     expect(JSON.parse(stdout).layers).toMatchObject([{ name: 'wide', hashed: true }]);
     const x = grouped(5, 3);
     expectClose(best(await tf.loadLayersModel(fileHandler(at('fast'))), x), best(stock, x), 0);

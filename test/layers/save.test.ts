@@ -64,6 +64,8 @@ describeOnBackends('a saved model', () => {
     await step(model);
     const copy = await load(await saveToMemory(model, { includeOptimizer: true }));
     expect(copy.metricsNames).toEqual(['loss', 'acc', 'precisionAt2']);
+    const [theirs, ours] = [await model.optimizer.getWeights(), await copy.optimizer.getWeights()];
+    theirs.forEach(({ tensor }, i) => expectClose(ours[i].tensor, tensor, 0));
     expect(await step(copy)).toEqual(await step(model));
   });
 

@@ -7,7 +7,7 @@ import { finishInSlices, inGrowingParts, pause, pauseIsDue } from '../../base/st
 import { transposeInSteps } from '../../base/transpose.js';
 import { floatsOf } from '../lazy-tensor.js';
 import type { AccelerateReport, LayerReport } from '../report.js';
-import { encodable } from '../saved-state.js';
+import { stateWeights, withWeights } from '../saved-state.js';
 import { SlideDense } from '../slide-dense.js';
 import { findHead, type GraphNode } from './find-head.js';
 import {
@@ -179,19 +179,17 @@ async function withHeads(
       names.map((name) => ({ name, tensor: model.weights[name][0] })),
     );
   }
-  const state = await tf.io.encodeWeights(
-    hashed
-      .flatMap(({ head, state }) => encodable(statePrefix(head), state))
-      .filter(({ name }) => !name.includes('/state/optimizer.')),
-  );
-  // TF.js joins a list that starts with an empty buffer into zeros.
-  const buffers = [state.data, own.data!].flat().filter((buffer) => buffer.byteLength > 0);
+  const states = hashed
+    .flatMap(({ head, state }) => stateWeights(statePrefix(head), state))
+    .filter(({ name }) => !name.includes('/state/optimizer.'));
   const saved: SavedHeads = { formatVersion: HEADS_VERSION, heads: hashed.map(({ head }) => head) };
-  return {
-    ...artifacts,
-    getWeightStream: undefined,
-    userDefinedMetadata: { ...metadata, [METADATA_KEY]: saved },
-    weightSpecs: [...state.specs, ...own.specs],
-    weightData: tf.io.CompositeArrayBuffer.join(buffers),
-  };
+  return finishInSlices(
+    withWeights(states, {
+      ...artifacts,
+      getWeightStream: undefined,
+      userDefinedMetadata: { ...metadata, [METADATA_KEY]: saved },
+      weightSpecs: own.specs,
+      weightData: own.data,
+    }),
+  );
 }
