@@ -120,11 +120,11 @@ export interface StopSettings {
   margin: Real;
   leaning?: Real;
   caution: Real;
-  /** A query that has less than the least familiarity multiplies its margins by this. */
+  /** An unfamiliar query multiplies its margins by this, and by what its best neurons needed. */
   widening?: Real;
+  /** A query is unfamiliar with less familiarity, or if half of its best need this share of the margin. */
   leastFamiliarity?: Real;
-  /** A search widens its margins to this times what the best neurons that it has found needed. */
-  room?: Real;
+  edge?: Real;
 }
 
 /**

@@ -102,12 +102,19 @@ class Searcher : public Seeker {
     }
   }
 
-  // Where the best neurons were found near the edge of the margin, others are likely to lie past it.
+  // A query is also unfamiliar if half of its best neurons lie near the edge of the margin, or past
+  // it. Others are then likely to lie further out, so the margins grow with what these needed.
   bool widenByWitnesses() {
-    float needed = 0;
-    size_t count = selectLargest(witnesses.data(), witnesses.size(), std::min(call->k, WITNESSES));
-    for (size_t i = 0; i < count; i++) needed = std::max(needed, wideningToOpen(placeOf(witnesses[i])));
-    return widenTo(asked->stop.room * needed);
+    const size_t count = selectLargest(witnesses.data(), witnesses.size(), std::min(call->k, WITNESSES));
+    float most = 0;
+    size_t far = 0;
+    for (size_t i = 0; i < count; i++) {
+      float needed = wideningToOpen(placeOf(witnesses[i]));
+      most = std::max(most, needed);
+      far += needed > asked->stop.edge;
+    }
+    if (2 * far >= count && most > 0 && asked->stop.widening > 1) report[Report::Unfamiliar] = 1;
+    return report[Report::Unfamiliar] && widenTo(asked->stop.widening * most);
   }
 
  public:

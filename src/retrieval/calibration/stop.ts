@@ -20,11 +20,6 @@ export const SIGNATURES_SHARE = 0.3;
 const NEAR_TIE_SHARE = 0.7;
 /** The least margin, over the z at which a normal distribution leaves the misses that are allowed. */
 const FLOOR = 1.6;
-/**
- * A search widens its margins to this times what its best neurons needed to be found. Without that, a
- * query of one term among sparse rows gets a recall of 0.8 for 0.95.
- */
-export const ROOM = 1.5;
 /** For weights that come with no inputs to measure by. Trained layers seldom need more. */
 const UNTUNED = { margin: 7, recall: 0.99 };
 /** Stands for an endless margin or caution, which could not be saved. */
@@ -55,6 +50,15 @@ export function leastStop(recall: number): Stop {
     widening: UNFAMILIAR.widening,
     caution: deviationsFor(NEAR_TIE_SHARE * (1 - recall)),
   };
+}
+
+/**
+ * A query is also unfamiliar if half of its k best neurons need this share of the margin. Without
+ * that, one-term queries among sparse rows get a recall of 0.8 for 0.95. The share is larger where
+ * ordinary queries often come near the edge: at a low recall, and with few neurons to go by.
+ */
+export function edgeOf({ margin }: Stop, k: number): number {
+  return Math.max(k < 5 ? 0.85 : 0.7, 1.35 / Math.sqrt(margin));
 }
 
 /** A stop that looks at least as far as either. */
@@ -88,5 +92,8 @@ export function loosened({ margin, leaning = 0, caution }: Stop, care: number): 
  */
 export function formerStop(margin: number, wideMargin: number, caution: number): Stop {
   const own = margin + 0.6;
-  return { margin: own, leaning: 0, widening: Math.max(1, (wideMargin + 0.6) / own), caution };
+  return { margin: own, leaning: 0.9 * own, widening: Math.max(1, wideMargin / margin), caution };
 }
+
+/** `UNFAMILIAR.answers` for those formats. */
+export const FORMER_ANSWERS = 0.25;

@@ -4,7 +4,7 @@
  */
 import type { State } from '../../base/rows.js';
 import { savedFloats } from '../../base/state.js';
-import { UNFAMILIAR } from '../calibration/stop.js';
+import { FORMER_ANSWERS, UNFAMILIAR } from '../calibration/stop.js';
 
 export interface Familiar {
   /** For each bucket, log(1 + 2 × the sample's answers that it held). */
@@ -16,10 +16,10 @@ export interface Familiar {
 const familiarityOf = (answers: number): number => Math.log1p(2 * answers);
 
 /** From the number of the sample's answers in each bucket. */
-export function familiarFrom(answers: Float32Array): Familiar {
+export function familiarFrom(answers: Float32Array, share = UNFAMILIAR.answers): Familiar {
   // A new answer would find in its bucket only the others, so one is taken off.
   const rising = answers.slice().sort();
-  let left = UNFAMILIAR.answers * rising.reduce((total, count) => total + count, 0);
+  let left = share * rising.reduce((total, count) => total + count, 0);
   const rare = rising.find((count) => (left -= count) < 0) ?? 1;
   // A query that leads only to buckets without an answer is unfamiliar, however many others do.
   return {
@@ -35,7 +35,7 @@ export function exportFamiliar(familiar?: Familiar): State {
 export function savedFamiliar(state: State, buckets: number): Familiar | undefined {
   if (!('familiarity' in state)) return undefined;
   const saved = savedFloats(state, 'familiarity', buckets);
-  return familiarFrom(
-    saved.map((value) => Math.round(Math.expm1(Math.min(20, Math.abs(value))) / 2)),
-  );
+  const answers = saved.map((value) => Math.round(Math.expm1(Math.min(20, Math.abs(value))) / 2));
+  // Earlier formats, which have this key, relied on a readier alarm.
+  return familiarFrom(answers, 'leastFamiliarity' in state ? FORMER_ANSWERS : undefined);
 }

@@ -7,7 +7,7 @@ import { Fact, FACTS, Field, type Kernels, Metric, NO_INTS, Scratch } from '../.
 import { FAMILIAR_ANSWERS, type Question, Report, REPORTS } from '../../kernels/index.js';
 import type { TableArrays } from '../../kernels/index.js';
 import { sliceBatch } from '../../vectors/batch.js';
-import { ROOM } from '../calibration/stop.js';
+import { edgeOf } from '../calibration/stop.js';
 import { type Drawn, type DrawRequest, type Effort, EXHAUSTIVE } from '../retrieval.js';
 import type { Filter, Fit, Found, Inputs, Neurons, NoisyList } from '../retrieval.js';
 import type { Retrieval, SearchRequest, Stop, Work } from '../retrieval.js';
@@ -247,9 +247,9 @@ export class RankedTable implements Retrieval {
     return scores;
   }
 
-  private question(neurons: Neurons, x: Inputs, request: Filter & { stop: Stop }): Question {
+  private question(neurons: Neurons, x: Inputs, request: Filter & { stop: Stop; k?: number }): Question {
     const { space } = this;
-    const { stop } = request;
+    const { stop, k = 1 } = request;
     return {
       table: this.arrays(),
       euclidean: this.options.geometry === 'euclidean',
@@ -264,7 +264,7 @@ export class RankedTable implements Retrieval {
       x: x.values,
       allowed: request.allowed,
       excluded: request.exclude,
-      stop: { ...stop, leastFamiliarity: this.familiar?.least, room: ROOM },
+      stop: { ...stop, leastFamiliarity: this.familiar?.least, edge: edgeOf(stop, k) },
       mostScored: stop === EXHAUSTIVE ? Infinity : 256 + neurons.count / 4,
       reports: this.scratch.floats('reports', REPORTS * x.rows),
     };
