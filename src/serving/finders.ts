@@ -204,9 +204,9 @@ export class CalibratedFinder implements Finder {
   /** Searches with the stop, and makes an exact pass for each row that the table gives up on. */
   private search(x: Inputs, asked: Omit<SearchRequest, 'stop'> & { care?: number }): TopK {
     const { rows, table } = this.parts;
-    const { k, leastScore, care = 1 } = asked;
+    const { k, count, leastScore, allowed, exclude, care = 1 } = asked;
     const stop = care < 1 ? loosened(this.calibration.stop, care) : this.calibration.stop;
-    const found = table.search(rows.neurons, x, { ...asked, stop });
+    const found = table.search(rows.neurons, x, { k, count, leastScore, allowed, exclude, stop });
     // With a least score, a short list is a whole answer.
     const exactPasses = complete(this.parts, x, found, leastScore === undefined ? k : 1, asked);
     this.count(x, found.work, exactPasses);
@@ -216,7 +216,7 @@ export class CalibratedFinder implements Finder {
   /** The table must be one that can draw. */
   noisy(x: Inputs, asked: Omit<DrawRequest, 'stop'>): (NoisyList | undefined)[] {
     const { rows, table } = this.parts;
-    const { lists, work } = table.draw!(rows.neurons, x, { ...asked, stop: this.calibration.stop });
+    const { lists, work } = table.draw!(rows.neurons, x, { stop: this.calibration.stop, ...asked });
     this.count(x, work);
     return lists;
   }

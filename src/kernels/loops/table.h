@@ -156,8 +156,8 @@ class GroupScan {
   // Signatures are fetched this far ahead, and one query's scan is shared out in parts this long.
   static constexpr size_t AHEAD_BYTES = 4096, PART_BYTES = 1 << 18;
 
-  // For each bucket, a bit for each query that wants it.
-  std::vector<int32_t> wanting;
+  // A bit for each bucket that is wanted, and for each such bucket a bit for each query that wants it.
+  std::vector<uint32_t> wanted, wanting;
   std::vector<Visit> visits;
   std::vector<size_t> ends;
 
@@ -200,18 +200,22 @@ class GroupScan {
  public:
   template <class Query>
   void run(const Table& table, Query* queries, size_t count, size_t threads) {
-    wanting.assign(table.first.size, 0);
+    wanted.assign(table.first.size / 32, 0);
+    wanting.resize(table.first.size);
     for (size_t i = 0; i < count; i++) {
-      for (uint32_t bucket : queries[i].wanted) wanting[bucket] |= 1 << i;
+      for (uint32_t b : queries[i].wanted) {
+        wanting[b] = (wanted[b / 32] >> b % 32 & 1) * wanting[b] | 1u << i;
+        wanted[b / 32] |= 1u << b % 32;
+      }
     }
     visits.clear();
     size_t blocks[GROUP] = {};
-    for (size_t b = 0; b < wanting.size(); b += LANES) {
-      eachBit(laneBits(load<IntVec>(&wanting[b]) != 0), [&](uint32_t j) {
-        size_t before = visits.size();
-        table.eachBlock(b + j, [&](uint32_t block) { visits.push_back({block, uint32_t(b + j)}); });
+    for (size_t word = 0; word < wanted.size(); word++) {
+      eachBit(wanted[word], [&](uint32_t bit) {
+        const size_t before = visits.size(), b = 32 * word + bit;
+        table.eachBlock(b, [&](uint32_t block) { visits.push_back({block, uint32_t(b)}); });
         need(visits.size() <= table.next.size, "a bucket's list of blocks is broken");
-        eachBit(wanting[b + j], [&](size_t i) { blocks[i] += visits.size() - before; });
+        eachBit(wanting[b], [&](size_t i) { blocks[i] += visits.size() - before; });
       });
     }
     if (visits.empty()) return;

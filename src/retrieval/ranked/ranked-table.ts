@@ -123,8 +123,7 @@ export class RankedTable implements Retrieval {
     const scores = scratch.floats('noisy scores', x.rows * room);
     const chances = scratch.floats('chances', x.rows * room);
     const sizes = scratch.ints('sizes', 2 * x.rows);
-    const arrays = { ids, scores, chances, sizes };
-    this.kernels.draw({ asked, temperature, seeds, depth, capacity: room, ...arrays });
+    this.kernels.draw({ asked, temperature, seeds, depth, capacity: room, ids, scores, chances, sizes });
     const lists = Array.from({ length: x.rows }, (_, row): NoisyList | undefined => {
       const [start, end] = [row * room, row * room + sizes[2 * row + 1]];
       if (start === end) return undefined;
@@ -264,7 +263,15 @@ export class RankedTable implements Retrieval {
       x: x.values,
       allowed: request.allowed,
       excluded: request.exclude,
-      stop: { ...stop, leastFamiliarity: this.familiar?.least, edge: edgeOf(stop, k) },
+      // A spread that gained fields would get a new shape at each call, and slow every query by a tenth.
+      stop: {
+        margin: stop.margin,
+        leaning: stop.leaning,
+        caution: stop.caution,
+        widening: stop.widening,
+        leastFamiliarity: this.familiar?.least,
+        edge: edgeOf(stop, k),
+      },
       mostScored: stop === EXHAUSTIVE ? Infinity : 256 + neurons.count / 4,
       reports: this.scratch.floats('reports', REPORTS * x.rows),
     };
