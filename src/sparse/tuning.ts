@@ -4,7 +4,7 @@ import type { State } from '../base/rows.js';
 import { savedInts } from '../base/state.js';
 import { between, SharedWork, type Steps } from '../base/steps.js';
 import { boundedEffort, calibrate, type Goal } from '../retrieval/calibration/calibrate.js';
-import { untunedStop, wider } from '../retrieval/calibration/stop.js';
+import { forNewInputs, untunedStop, wider } from '../retrieval/calibration/stop.js';
 import type { Effort, Neurons } from '../retrieval/retrieval.js';
 import { exportSearch, type SavedSearch, savedSearch } from '../serving/saved-search.js';
 import type { Searcher } from '../serving/searcher.js';
@@ -100,8 +100,9 @@ export class Tuning {
     } else {
       const goal = { agreement: this.goal, k: Math.min(TOP_FEW, this.neurons.count) };
       const tuned =
-        recent.rows > 0 ? yield* between(0.6, 1, calibrate(this.subject, recent, goal)) : current;
-      this.plan = { ...tuned, mode: 'calibrated' };
+        recent.rows > 0 && (yield* between(0.6, 1, calibrate(this.subject, recent, goal)));
+      const plan = tuned ? { ...tuned, stop: forNewInputs(tuned.stop) } : current;
+      this.plan = { ...plan, mode: 'calibrated' };
     }
     this.tunedAt = steps;
     return true;

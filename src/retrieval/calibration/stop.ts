@@ -58,7 +58,15 @@ export function leastStop(recall: number): Stop {
  * ordinary queries often come near the edge: at a low recall, and with few neurons to go by.
  */
 export function edgeOf({ margin }: Stop, k: number): number {
-  return Math.max(k < 5 ? 0.85 : 0.7, 1.35 / Math.sqrt(margin));
+  return Math.max(k < 5 ? 1 : 0.7, 1.35 / Math.sqrt(margin));
+}
+
+/**
+ * A stop that was calibrated on training inputs, for new ones. Dropout lengthens an input without
+ * bringing its best neurons further out, so at a rate of 0.4 its margins are too small by this factor.
+ */
+export function forNewInputs(stop: Stop): Stop {
+  return { ...stop, leaning: 1.3 * (stop.leaning ?? 0) };
 }
 
 /** A stop that looks at least as far as either. */
