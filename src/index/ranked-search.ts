@@ -196,7 +196,8 @@ export class RankedSearch {
     const x = { rows: queries.length, values: points.stage(queries) };
     const found = this.table!.search(points.neurons, x, { k, stop });
     points.scanned += found.work.scan;
-    if (first) points.unfamiliar += Math.max(found.work.unfamiliar, this.calibration.countRemote(x, found));
+    if (first)
+      points.unfamiliar += Math.max(found.work.unfamiliar, this.calibration.countRemote(x, found));
     points.measured += found.work.rescore;
     return found;
   }

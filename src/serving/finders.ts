@@ -29,6 +29,8 @@ export interface FindOptions extends Omit<Restriction, 'logitBias'> {
    * with. An unfamiliar input still gets the whole margin. Default 1.
    */
   care?: number;
+  /** Neurons that score under this may be left out. */
+  leastScore?: number;
 }
 
 /** Lists hold logits, are equally long, and are padded with id −1. They last until the next call. */
@@ -166,11 +168,11 @@ export class CalibratedFinder implements Finder {
   }
 
   best(x: Inputs, k: number, options: FindOptions): TopK {
-    const { allowed, exclude, settled = k, care } = options;
+    const { allowed, exclude, settled = k, care, leastScore } = options;
     const longest = LONGEST_SEARCH * this.units;
     if (k > longest || (allowed && countOf(allowed) <= longest))
       return this.exact.best(x, k, options);
-    const asked = { k: Math.min(k, settled), count: k, allowed, exclude, care };
+    const asked = { k: Math.min(k, settled), count: k, allowed, exclude, care, leastScore };
     const { ids, scores } = this.search(x, asked);
     return { ids: ids.slice(), scores: scores.slice() };
   }

@@ -171,7 +171,7 @@ export class Searcher {
       return rows.scores(x, ids);
     };
     if (!(finder instanceof CalibratedFinder && this.table?.draw)) return { units, logits };
-    const best = (x: Inputs, k: number, asked: Restriction) => this.rank(finder, x, k, asked);
+    const best = (x: Inputs, k: number, asked: TopKOptions) => this.rank(finder, x, k, asked);
     return { units, logits, search: { best, noisy: (x, asked) => finder.noisy(x, asked) } };
   }
 

@@ -30,6 +30,12 @@ INLINE Vec gumbel(IntVec tickets) {
   return -log(u < 0.02f ? small : -log(max(1 - u, splat(1e-10f))));
 }
 
+// At least as much, and far quicker: −log u, where the logarithm is read off the bits of the float.
+INLINE Vec mostGumbel(IntVec tickets) {
+  auto bits = (IntVec)(__builtin_convertvector(tickets, Vec) + 0.5f);
+  return __builtin_convertvector((158 << 23) - bits, Vec) * (0.69315f / (1 << 23));
+}
+
 class Drawer : public Seeker {
   // A bucket is scanned if noise would lift about this many of its neurons from its promise to the
   // bar. In any other bucket, verifying those few is less work.
@@ -40,10 +46,12 @@ class Drawer : public Seeker {
   static constexpr float LISTED = 4, SCORED = 1;
   // The chance that a draw may lose by not looking at the weakest buckets at all.
   static constexpr float NEGLIGIBLE = 1e-4f;
+  // Blocks mostly follow one another, and their ids are fetched so many ahead.
+  static constexpr size_t IDS_AHEAD = 16;
 
   // `estimate` is without noise, and so is `bound`, by which it became a candidate. `upper` has it.
   struct Entrant : Candidate {
-    float noise, bound;
+    float noise, mostNoise, bound;
     bool scored;
   };
 
@@ -54,21 +62,24 @@ class Drawer : public Seeker {
   std::vector<Entrant> entrants;
   std::vector<uint32_t> lucky;
 
-  // Adds the candidates that are in `entrants` with their noise in `upper`. Returns false if an exact
-  // pass is less work.
+  // Verifies the entrants. Those that were scanned come with `mostGumbel` in their estimates. Returns
+  // false if an exact pass is less work.
   bool verify(float scoredBelow, size_t threads) {
     for (size_t first = 0; first < entrants.size(); first += LANES) {
       int32_t ids[LANES] = {};
       size_t count = std::min(LANES, entrants.size() - first);
       for (size_t i = 0; i < count; i++) ids[i] = table->ids[entrants[first + i].slot];
-      Vec noise = temperature * gumbel(ticketsOf(ids, seed));
+      IntVec tickets = ticketsOf(ids, seed);
+      Vec noise = temperature * gumbel(tickets), most = temperature * mostGumbel(tickets);
       for (size_t i = 0; i < count; i++) {
         Entrant& entrant = entrants[first + i];
-        entrant.noise = noise[i];
-        if (entrant.place != UINT32_MAX) entrant.estimate -= noise[i], entrant.upper -= noise[i];
+        entrant.noise = noise[i], entrant.mostNoise = most[i];
+        if (entrant.place != UINT32_MAX) entrant.estimate -= most[i], entrant.upper -= most[i];
         entrant.bound = entrant.upper;
       }
     }
+    auto falls = [&](const Entrant& entrant) { return !(entrant.bound + entrant.noise >= bar); };
+    entrants.erase(std::remove_if(entrants.begin(), entrants.end(), falls), entrants.end());
     tighten(entrants, threads);
     for (Entrant& entrant : entrants) entrant.upper += entrant.noise;
     auto level = [&] { return std::max(LOWEST, bar - scoredBelow); };
@@ -78,12 +89,13 @@ class Drawer : public Seeker {
       raiseBar(score + entrant.noise - call->depth * temperature);
       // It is then sure to be among the last entrants too.
       if (entrant.place == UINT32_MAX) return;
-      estimates[entrant.place] = std::max(estimates[entrant.place], entrant.estimate + entrant.noise);
+      estimates[entrant.place] = std::max(estimates[entrant.place], entrant.estimate + entrant.mostNoise);
     });
   }
 
   // Enters the neurons of closed buckets whose noise lifts their bucket's promise to the bar.
   void enterTheLucky() {
+    const size_t scanned = entrants.size();
     rankBuckets();
     lucky.clear();
     for (size_t first = 0; first < buckets; first += LANES) {
@@ -91,28 +103,35 @@ class Drawer : public Seeker {
       eachBit(atLeast(chances, splat(NEGLIGIBLE / (table->ids.size + 1))), [&](size_t j) {
         size_t before = entrants.size();
         uint32_t b = first + j;
-        int32_t most = int32_t(chances[j] * 0x1.fffffep30f);
+        // This lets a few too many tickets through, which `verify` drops.
+        uint32_t most = uint32_t(chances[j] * 0x1.fffffep31f) | 0xffff;
         table->eachBlock(b, [&](uint32_t block) {
           const int32_t* ids = table->ids + block * BLOCK;
+          if (block + IDS_AHEAD < table->next.size) prefetchAll(ids + IDS_AHEAD * BLOCK, 4 * BLOCK);
           uint32_t hits = 0;
-          UNROLL for (size_t s = 0; s < BLOCK; s += LANES) hits |= laneBits(ticketsOf(ids + s, seed) <= most) << s;
+          UNROLL for (size_t s = 0; s < BLOCK; s += LANES) {
+            hits |= atMost(scrambleTop(load<WordVec>(ids + s) + seed), most) << s;
+          }
           eachBit(hits, [&](uint32_t s) {
             uint32_t slot = block * BLOCK + s;
             if (ids[s] == -1 || isBanned(idAt(slot))) return;
-            entrants.push_back({{-INFINITY, ranks[b], slot, b, UINT32_MAX}, 0, 0, false});
+            entrants.push_back({{-INFINITY, ranks[b], slot, b, UINT32_MAX}, 0, 0, 0, false});
           });
         });
         if (entrants.size() > before) lucky.push_back(b);
       });
     }
     refine(lucky);
+    for (size_t i = scanned; estimated && i < entrants.size(); i++) {
+      entrants[i].upper = std::min(entrants[i].upper, promise<float>(entrants[i].bucket, false));
+    }
   }
 
   void finish(size_t threads) {
     entrants.clear();
     for (size_t i = 0; i < keptCount; i++) {
       eachBit(reaching(kept[i], [&](size_t s) { return load(&estimates[i * BLOCK + s]); }),
-              [&](size_t s) { entrants.push_back({candidateAt(i * BLOCK + s), 0, 0, false}); });
+              [&](size_t s) { entrants.push_back({candidateAt(i * BLOCK + s), 0, 0, 0, false}); });
     }
     enterTheLucky();
     // Where nothing tightens an estimate, the list holds only neurons that were scored.
@@ -153,9 +172,10 @@ class Drawer : public Seeker {
 
   INLINE bool scan(Visit visit, const uint8_t* ahead, size_t place) {
     BlockValues values;
+    prefetchAll(table->ids + visit.block * BLOCK, 4 * BLOCK);
     estimate(visit, ahead, values);
     UNROLL for (size_t i = 0; i < BLOCK_VECTORS; i++) {
-      values[i] += temperature * gumbel(ticketsOf(table->ids + (visit.block * BLOCK + i * LANES), seed));
+      values[i] += temperature * mostGumbel(ticketsOf(table->ids + (visit.block * BLOCK + i * LANES), seed));
     }
     keep(place, visit, values);
     return admit(place, reaching(visit, [&](size_t s) { return values[s / LANES]; }));
@@ -168,7 +188,7 @@ class Drawer : public Seeker {
       selector.choose(estimates.data() + fresh * BLOCK, (keptCount - fresh) * BLOCK, VERIFIED, least);
       entrants.clear();
       for (uint64_t key : selector.keys) {
-        entrants.push_back({candidateAt(fresh * BLOCK + placeOf(key)), 0, 0, false});
+        entrants.push_back({candidateAt(fresh * BLOCK + placeOf(key)), 0, 0, 0, false});
       }
       if (!verify(-call->depth * temperature, 1)) return false;
     }

@@ -17,10 +17,10 @@ void DropoutCall::run() const {
   for (size_t j = 0; j < LANES; j++) places[j] = seed + j;
   size_t i = 0;
   for (; i + LANES <= values.size; i += LANES, places += uint32_t(LANES)) {
-    Vec factors = (IntVec)(scramble(places) >> 16) >= int32_t(bar) ? splat(scale) : Vec{};
+    Vec factors = (IntVec)(scrambleTop(places) >> 16) >= int32_t(bar) ? splat(scale) : Vec{};
     store(values + i, load(values + i) * factors);
   }
-  for (; i < values.size; i++) values[i] *= scramble(uint32_t(seed + i)) >> 16 >= bar ? scale : 0;
+  for (; i < values.size; i++) values[i] *= scrambleTop(uint32_t(seed + i)) >> 16 >= bar ? scale : 0;
 }
 
 }  // namespace

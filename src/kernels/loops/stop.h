@@ -93,25 +93,6 @@ class Seeker : public Visitor {
     return margin > asked->stop.margin ? margin : splat<V>(asked->stop.margin);
   }
 
-  // The score of a neuron whose offset r from the centre lies a margin of standard deviations towards
-  // the query. A distance also loses |r|² / 2, so there the most promising radius is taken.
-  template <class V>
-  INLINE V promise(size_t b, bool rough) const {
-    V cosine = marginOf<V>(b) * (widening / rootWidth);
-    V pull = reach<V>(b) * (cosine < 1 ? cosine : splat<V>(1)), radius = field<V>(Field::TopRadius, b);
-    V rank = load<V>(&bases[b]) + field<V>(Field::TopPrior, b) + slack<V>(b);
-    if (asked->euclidean) {
-      V low = field<V>(Field::LowRadius, b);
-      radius = pull > radius ? radius : pull < low ? low : pull;
-      rank -= radius * radius / 2;
-    }
-    V gain = pull * radius;
-    if (!rough) return rank + gain;
-    float deviations = std::clamp(widening * std::max(asked->stop.margin, asked->stop.leaning), 4.f, SURE);
-    V doubt = field<V>(Field::SignatureScale, b) * (TWO_PLANES * length * deviations);
-    return rank + sqrt(gain * gain + doubt * doubt);
-  }
-
   void readBans(size_t row) {
     const auto& [offsets, ids] = asked->excluded;
     size_t first = offsets.empty() ? 0 : offsets[row], end = offsets.empty() ? 0 : offsets[row + 1];
@@ -151,6 +132,25 @@ class Seeker : public Visitor {
   // The buckets that have been scanned, and the first kept block that the last round added.
   std::vector<uint32_t> opened;
   size_t fresh = 0;
+
+  // The score of a neuron whose offset r from the centre lies a margin of standard deviations towards
+  // the query. A distance also loses |r|² / 2, so there the most promising radius is taken.
+  template <class V>
+  INLINE V promise(size_t b, bool rough) const {
+    V cosine = marginOf<V>(b) * (widening / rootWidth);
+    V pull = reach<V>(b) * (cosine < 1 ? cosine : splat<V>(1)), radius = field<V>(Field::TopRadius, b);
+    V rank = load<V>(&bases[b]) + field<V>(Field::TopPrior, b) + slack<V>(b);
+    if (asked->euclidean) {
+      V low = field<V>(Field::LowRadius, b);
+      radius = pull > radius ? radius : pull < low ? low : pull;
+      rank -= radius * radius / 2;
+    }
+    V gain = pull * radius;
+    if (!rough) return rank + gain;
+    float deviations = std::clamp(widening * std::max(asked->stop.margin, asked->stop.leaning), 4.f, SURE);
+    V doubt = field<V>(Field::SignatureScale, b) * (TWO_PLANES * length * deviations);
+    return rank + sqrt(gain * gain + doubt * doubt);
+  }
 
   // Ranks the buckets that are closed, by their promise.
   void rankBuckets() {

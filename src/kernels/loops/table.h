@@ -175,10 +175,10 @@ class GroupScan {
   }
 
   template <class Query>
-  void scanAlone(const Table& table, Query& query, size_t threads) {
-    size_t length = threads > 1 ? PART_BYTES / table.blockBytes() : visits.size();
-    size_t parts = std::max<size_t>(1, visits.size() / length), first = query.keptCount;
-    auto startOf = [&](size_t part) { return size_t(uint64_t(visits.size()) * part / parts); };
+  void scanAlone(const Table& table, Query& query, size_t size, size_t threads) {
+    size_t length = threads > 1 ? PART_BYTES / table.blockBytes() : size;
+    size_t parts = std::max<size_t>(1, size / length), first = query.keptCount;
+    auto startOf = [&](size_t part) { return size_t(uint64_t(size) * part / parts); };
     ends.resize(parts);
     parallel(threads, parts, 1 << 20, [&](size_t begin, size_t end) {
       for (size_t part = begin; part < end; part++) {
@@ -208,20 +208,22 @@ class GroupScan {
         wanted[b / 32] |= 1u << b % 32;
       }
     }
-    visits.clear();
-    size_t blocks[GROUP] = {};
+    if (visits.size() < table.next.size) visits.resize(table.next.size);
+    size_t size = 0, blocks[GROUP] = {};
     for (size_t word = 0; word < wanted.size(); word++) {
       eachBit(wanted[word], [&](uint32_t bit) {
-        const size_t before = visits.size(), b = 32 * word + bit;
-        table.eachBlock(b, [&](uint32_t block) { visits.push_back({block, uint32_t(b)}); });
-        need(visits.size() <= table.next.size, "a bucket's list of blocks is broken");
-        eachBit(wanting[b], [&](size_t i) { blocks[i] += visits.size() - before; });
+        const size_t before = size, b = 32 * word + bit;
+        table.eachBlock(b, [&](uint32_t block) {
+          need(size < table.next.size, "a bucket's list of blocks is broken");
+          visits[size++] = {block, uint32_t(b)};
+        });
+        eachBit(wanting[b], [&](size_t i) { blocks[i] += size - before; });
       });
     }
-    if (visits.empty()) return;
+    if (size == 0) return;
     for (size_t i = 0; i < count; i++) queries[i].makeRoom(blocks[i]);
-    if (count == 1) return scanAlone(table, *queries, threads);
-    each(table, 0, visits.size(), [&](Visit visit, const uint8_t* ahead) {
+    if (count == 1) return scanAlone(table, *queries, size, threads);
+    each(table, 0, size, [&](Visit visit, const uint8_t* ahead) {
       eachBit(wanting[visit.bucket], [&](size_t i) {
         queries[i].keptCount += queries[i].scan(visit, ahead, queries[i].keptCount);
       });

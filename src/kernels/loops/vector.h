@@ -131,11 +131,26 @@ INLINE uint32_t atLeast(Vec a, Vec b) {
 #endif
 }
 
-// MurmurHash3's 32-bit finaliser, of one word or of each lane.
+// Bit i is set where a[i] ≤ most.
+INLINE uint32_t atMost(WordVec a, uint32_t most) {
+#if defined(__AVX512F__)
+  return _mm512_cmple_epu32_mask((__m512i)a, _mm512_set1_epi32(most));
+#else
+  return laneBits(a <= most);
+#endif
+}
+
+// MurmurHash3's 32-bit finaliser, of one word or of each lane. Without its last step, the top 16 bits
+// are already right.
+template <class Word>
+INLINE Word scrambleTop(Word x) {
+  x = (x ^ x >> 16) * 0x85ebca6bu;
+  return (x ^ x >> 13) * 0xc2b2ae35u;
+}
+
 template <class Word>
 INLINE Word scramble(Word x) {
-  x = (x ^ x >> 16) * 0x85ebca6bu;
-  x = (x ^ x >> 13) * 0xc2b2ae35u;
+  x = scrambleTop(x);
   return x ^ x >> 16;
 }
 

@@ -123,7 +123,17 @@ export class RankedTable implements Retrieval {
     const scores = scratch.floats('noisy scores', x.rows * room);
     const chances = scratch.floats('chances', x.rows * room);
     const sizes = scratch.ints('sizes', 2 * x.rows);
-    this.kernels.draw({ asked, temperature, seeds, depth, capacity: room, ids, scores, chances, sizes });
+    this.kernels.draw({
+      asked,
+      temperature,
+      seeds,
+      depth,
+      capacity: room,
+      ids,
+      scores,
+      chances,
+      sizes,
+    });
     const lists = Array.from({ length: x.rows }, (_, row): NoisyList | undefined => {
       const [start, end] = [row * room, row * room + sizes[2 * row + 1]];
       if (start === end) return undefined;
@@ -246,7 +256,11 @@ export class RankedTable implements Retrieval {
     return scores;
   }
 
-  private question(neurons: Neurons, x: Inputs, request: Filter & { stop: Stop; k?: number }): Question {
+  private question(
+    neurons: Neurons,
+    x: Inputs,
+    request: Filter & { stop: Stop; k?: number },
+  ): Question {
     const { space } = this;
     const { stop, k = 1 } = request;
     return {

@@ -4,7 +4,7 @@
  * exact pass make the same draw.
  */
 import { crc32 } from '../../base/crc32.js';
-import { Random } from '../../base/random.js';
+import { mix } from '../../hash/mix.js';
 import type { Inputs } from '../../retrieval/retrieval.js';
 import { sliceBatch, sliceIdRows } from '../../vectors/batch.js';
 import { LONGEST_SEARCH } from '../finders.js';
@@ -12,13 +12,13 @@ import { countOf, idsOf, inEveryRow, isAllowed, restrictLogits } from '../restri
 import { drawFromList, type Logits } from './from-list.js';
 import { type SampleOptions, type SampleSettings, sampleSettings } from './options.js';
 import type { Scorer } from './scorer.js';
-import { Survey } from './survey.js';
+import { Survey, type Verdict } from './survey.js';
 
 /** Logits held at once, and rows searched at once. */
 const MOST_LOGITS = 1 << 22;
 const SEARCHED = 64;
 /** How far under the first draw each look goes, in temperatures, while the nucleus's edge is unclear. */
-const DEPTHS = [1, 3, 5];
+const DEPTHS = [1, 3, 5, 7, 9, 12];
 /** The top k of so few are found as soon as a draw is. */
 const SHORT_LIST = 8;
 /** The largest standard error of `logTotals`, and how deep its looks go. */
@@ -43,11 +43,7 @@ export function drawIds(
   for (let first = 0; first < x.rows; first += step) {
     const end = Math.min(x.rows, first + step);
     const seeds = new Int32Array(end - first).map((_, i) =>
-      seedFor(
-        settings.seed,
-        `draw ${firstRow + first + i}`,
-        sliceBatch(x, first + i, first + i + 1),
-      ),
+      seedFor(settings.seed, firstRow + first + i, sliceBatch(x, first + i, first + i + 1)),
     );
     const own = { ...settings, exclude: exclude && sliceIdRows(exclude, first, end) };
     const part = new Draws(scorer, sliceBatch(x, first, end), own, seeds);
@@ -76,7 +72,7 @@ export function drawFromLogits(
 export function logTotals(scorer: Scorer, x: Inputs): Float32Array {
   return new Float32Array(x.rows).map((_, row) => {
     const input = sliceBatch(x, row, row + 1);
-    const seed = seedFor(0, 'total', input);
+    const seed = seedFor(0, 0, input);
     for (const depth of scorer.search ? TOTAL.depths : []) {
       const [list] = scorer.search!.noisy(input, {
         temperature: 1,
@@ -94,9 +90,10 @@ export function logTotals(scorer: Scorer, x: Inputs): Float32Array {
 }
 
 /** With the seed alone, every step of a generation would favour the same few neurons. */
-function seedFor(seed: number, purpose: string, { values }: Inputs): number {
+function seedFor(seed: number, row: number, { values }: Inputs): number {
   const bytes = new Uint8Array(values.buffer, values.byteOffset, values.byteLength);
-  return new Random(seed, `${purpose} ${crc32(bytes)}`).below(2 ** 32) | 0;
+  const parts = [seed / 2 ** 32, seed, row, crc32(bytes)];
+  return parts.reduce((hash, part) => mix(hash + (part | 0)), 1);
 }
 
 /** The draws for some inputs, each with its seed. */
@@ -122,11 +119,12 @@ class Draws {
     const whole = topK === scorer.units;
     const first = this.look(whole && topP === 1 && minP === 0 ? 0 : DEPTHS[0]);
     return seeds.map((_, row) => {
-      let id = first[row];
+      let { id } = first[row];
       if (id !== undefined) return id;
       const alone = this.row(row);
-      if (!whole) return alone.fromTheBest()[0];
-      for (const depth of DEPTHS.slice(1)) id ??= alone.look(depth)[0];
+      // Only its betters can push a draw out of the top k, but a nucleus depends on all k.
+      if (!whole) return alone.fromTheBest(topP === 1 ? first[row].logit : undefined)[0];
+      for (const depth of DEPTHS.slice(1)) id ??= alone.look(depth)[0].id;
       return id ?? alone.exactly()[0];
     });
   }
@@ -138,26 +136,33 @@ class Draws {
     return new Draws(scorer, input, { ...settings, exclude }, seeds.subarray(row, row + 1));
   }
 
-  private best(k: number): Required<Logits>[] {
+  private best(k: number, least?: number): Required<Logits>[] {
     const { allowed, exclude, logitBias } = this.settings;
-    const { ids, scores } = this.scorer.search!.best(this.x, k, { allowed, exclude, logitBias });
+    const leastScore = least === undefined ? least : least - 1e-4 * (1 + Math.abs(least));
+    const { ids, scores } = this.scorer.search!.best(this.x, k, {
+      allowed,
+      exclude,
+      logitBias,
+      leastScore,
+    });
     return Array.from(this.seeds, (_, row) => ({
       ids: ids.subarray(row * k, (row + 1) * k),
       logits: scores.subarray(row * k, (row + 1) * k),
     }));
   }
 
-  private fromTheBest(): Int32Array {
+  /** Draws from the top k, of which those under the `least` logit may be missing. */
+  private fromTheBest(least?: number): Int32Array {
     const { settings, seeds } = this;
-    const lists = this.best(settings.temperature === 0 ? 1 : settings.topK);
+    const lists = this.best(settings.temperature === 0 ? 1 : settings.topK, least);
     // Only an exact pass can tell a row in which all is banned from one that overflowed.
     return seeds.map((seed, row) =>
       lists[row].ids[0] < 0 ? this.row(row).exactly()[0] : drawFromList(lists[row], settings, seed),
     );
   }
 
-  /** Each row's draw, where a noisy list of this depth makes it clear. */
-  private look(depth: number): (number | undefined)[] {
+  /** What a noisy list of this depth says of each row's draw. */
+  private look(depth: number): Verdict[] {
     const { scorer, x, settings, seeds } = this;
     const { allowed, minP, logitBias } = settings;
     const temperature = Math.min(HOTTEST, Math.max(COLDEST, settings.temperature));
@@ -172,7 +177,7 @@ class Draws {
       const least = tops ? tops[row].logits[0] + temperature * Math.log(minP) : -Infinity;
       const survey =
         list && new Survey(list, { temperature, seed: seeds[row], depth }, apart?.[row]);
-      return survey?.draw(settings, scorer.units, least);
+      return survey?.draw(settings, scorer.units, least) ?? {};
     });
   }
 

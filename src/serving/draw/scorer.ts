@@ -8,7 +8,7 @@ export interface Scorer {
   logits(x: Inputs, ids?: Int32Array): Float32Array;
   /** A layer has this only if its search has a calibrated stop. */
   search?: {
-    best(x: Inputs, k: number, restriction: Restriction): TopK;
+    best(x: Inputs, k: number, options: Restriction & { leastScore?: number }): TopK;
     noisy(x: Inputs, request: Omit<DrawRequest, 'stop'>): (NoisyList | undefined)[];
   };
 }

@@ -27,6 +27,12 @@ class Sum {
   }
 }
 
+/** A draw; or if it is unclear whether the settings keep that, its logit; or neither. */
+export interface Verdict {
+  id?: number;
+  logit?: number;
+}
+
 export class Survey {
   /** The places of the neurons that draws would give, in their order. */
   private readonly order: number[];
@@ -74,13 +80,13 @@ export class Survey {
     return { value: this.top / this.look.temperature + Math.log(total.value), error };
   }
 
-  /** The first draw that the settings keep, unless that is unclear. Logits under `least` are not kept. */
-  draw(settings: SampleSettings, units: number, least: number): number | undefined {
+  /** The first draw that the settings may keep. Logits under `least` are not kept. */
+  draw(settings: SampleSettings, units: number, least: number): Verdict {
     for (const place of this.order) {
       const kept = this.logits[place] >= least && this.keeps(place, settings, units);
-      if (kept !== false) return kept ? this.ids[place] : undefined;
+      if (kept !== false) return kept ? { id: this.ids[place] } : { logit: this.logits[place] };
     }
-    return undefined;
+    return {};
   }
 
   private keeps(place: number, { topK, topP }: SampleSettings, units: number): boolean | undefined {
