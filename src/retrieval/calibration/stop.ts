@@ -62,11 +62,11 @@ export function edgeOf({ margin }: Stop, k: number): number {
 }
 
 /**
- * A stop that was calibrated on training inputs, for new ones. Dropout lengthens an input without
- * bringing its best neurons further out, so at a rate of 0.4 its margins are too small by this factor.
+ * Widens a stop that was calibrated on a few training inputs, for their top few neurons. New inputs
+ * are a little harder, and the very best neuron lies further from its centre than the next ones do.
  */
 export function forNewInputs(stop: Stop): Stop {
-  return { ...stop, leaning: 1.3 * (stop.leaning ?? 0) };
+  return { ...stop, leaning: 1.15 * (stop.leaning ?? 0) };
 }
 
 /** A stop that looks at least as far as either. */
