@@ -33,10 +33,12 @@ export function nearest(
   rows: Float32Array,
   centres: Float32Array,
   offsets: Float32Array,
+  rough = false,
 ): Int32Array {
   const count = offsets.length;
   const width = centres.length / count;
   const best = new Int32Array(rows.length / width).fill(-1);
+  const flags = Product.TransposeB | (rough ? Product.Rough : 0);
   const step = 264 * Math.ceil(TILE / 264 / count);
   for (let first = 0; first < best.length; first += step) {
     const part = best.subarray(first, first + step);
@@ -44,7 +46,7 @@ export function nearest(
     const scores = scratch.floats('nearest', length * count);
     const tile = rows.subarray(first * width, (first + length) * width);
     const bestScores = scratch.floats('nearest scores', length).fill(-Infinity);
-    kernels.matmul(tile, centres, scores, length, count, width, Product.TransposeB);
+    kernels.matmul(tile, centres, scores, length, count, width, flags);
     kernels.keepBest(scores, length, count, offsets, NO_INTS, 0, 1, bestScores, part);
   }
   // Only an overflow leaves a row without a best centre.
@@ -82,10 +84,12 @@ export class KMeans {
   }
 
   assign(rows: Float32Array): Int32Array {
-    return nearest(this.tools, rows, this.centres, this.offsets);
+    // Distances may be tiny beside the rows' lengths, but angles are not.
+    return nearest(this.tools, rows, this.centres, this.offsets, this.angular > 0);
   }
 
-  private place(centre: number, from: Float32Array): void {
+  /** Moves a centre to that row of `from`. */
+  place(centre: number, from: Float32Array): void {
     const { centres, width, angular } = this;
     const start = centre * width;
     let square = 0;

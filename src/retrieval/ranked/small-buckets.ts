@@ -1,10 +1,12 @@
 /** The careful way to choose buckets: k-means within k-means, down to a few dozen neurons each. */
+import { concatenate } from '../../base/concatenate.js';
 import { between, type Steps } from '../../base/steps.js';
 import { Metric, NO_FLOATS, NO_INTS, Product } from '../../kernels/index.js';
 import { firstRows } from '../../vectors/matrix.js';
+import { pickRows } from '../calibration/sample.js';
 import { emptyTopK, type Geometry } from '../retrieval.js';
 import { chunks, compareEach, groupBy, means, membersOf, sampleOf } from './groups.js';
-import { type Fitting, KMeans, nearest, type Partition } from './k-means.js';
+import { type Fitting, KMeans, type Partition } from './k-means.js';
 import { strengths } from './tiers.js';
 
 /** More buckets than this are made in two levels or more. */
@@ -15,9 +17,13 @@ const SAMPLES_PER_BRANCH = 48;
  * compared by their direction, and by this times the logarithm of their norm.
  */
 const NORM_WEIGHT = 2;
-/** A thorough fit lets each neuron choose again among this many buckets, within a budget. */
-const MOST_RIVALS = 1024;
-const MOST_MULTIPLICATIONS = 1e11;
+/** The rounds of k-means in each split, and then over all buckets, among so many rivals. */
+const EFFORTS = {
+  serving: { splits: 3, rounds: 1, rivals: 512 },
+  thorough: { splits: 4, rounds: 2, rivals: 1024 },
+};
+/** A large layer gets fewer rivals, to keep to this. */
+const MOST_MULTIPLICATIONS = 2e11;
 
 /** The neurons in a bucket. Smaller buckets make a query scan less, but rank more centres. */
 export function bucketSize(neurons: number): number {
@@ -28,6 +34,8 @@ export function bucketSize(neurons: number): number {
 interface Family {
   ids: Int32Array;
   kMeans: KMeans;
+  /** The number of its first bucket. */
+  first: number;
 }
 
 class Splitter {
@@ -59,7 +67,7 @@ class Splitter {
       const ids = sampleOf(rows, rows.length, fitting.random);
       const groupOf = kMeans.fit(this.features(ids), count, this.rounds);
       for (let i = 0; i < ids.length; i++) this.bucketOf[ids[i]] = this.buckets + groupOf[i];
-      this.families.push({ ids, kMeans });
+      this.families.push({ ids, kMeans, first: this.buckets });
       this.buckets += count;
       this.placed += ids.length;
       yield this.placed / this.bucketOf.length;
@@ -85,50 +93,60 @@ class Splitter {
     }
   }
 
-  /** Moves each neuron to the best bucket of those near its family, which it may have missed. */
-  *reconsider(): Steps {
+  /**
+   * Rounds of k-means over all the buckets, in which a neuron chooses among those near its family.
+   * The first split sends many neurons down a branch that lacks their best bucket.
+   */
+  *reconsider(rounds: number, mostRivals: number): Steps {
     const { fitting, width, families, buckets } = this;
-    const { kernels, neurons } = fitting;
-    const centres = fitting.scratch.floats('all centres', buckets * width);
-    const offsets = new Float32Array(buckets);
-    let first = 0;
-    for (const { kMeans } of families) {
-      centres.set(kMeans.centres, first * width);
-      offsets.set(kMeans.offsets, first);
-      first += kMeans.offsets.length;
-    }
-    const affordable = Math.floor(MOST_MULTIPLICATIONS / (neurons.count * width));
-    const count = Math.min(buckets, MOST_RIVALS, affordable);
-    const scores = new Float32Array(buckets);
+    const { kernels, neurons, scratch } = fitting;
+    const all = new KMeans(fitting, width, this.angular);
+    all.centres = concatenate(
+      families.map(({ kMeans }) => kMeans.centres),
+      Float32Array,
+    );
+    all.offsets = concatenate(
+      families.map(({ kMeans }) => kMeans.offsets),
+      Float32Array,
+    );
+    const affordable = Math.floor(MOST_MULTIPLICATIONS / (rounds * neurons.count * width));
     let done = 0;
-    first = 0;
-    for (const { ids, kMeans } of families) {
-      const own = kMeans.offsets.length;
-      const middle = means(kernels, kMeans.centres, width, groupBy(new Int32Array(own), 1));
-      kernels.matmul(middle, centres, scores, 1, buckets, width, Product.TransposeB);
-      scores.fill(Infinity, first, first + own);
-      const best = emptyTopK(1, Math.max(own, count));
-      kernels.keepBest(
-        scores,
-        1,
-        buckets,
-        offsets,
-        NO_INTS,
-        0,
-        best.ids.length,
-        best.scores,
-        best.ids,
-      );
-      const rivals = best.ids.map((bucket) => Math.max(0, bucket));
-      const near = fitting.scratch.floats('rivals', rivals.length * width);
-      rivals.forEach((b, i) => near.set(centres.subarray(b * width, (b + 1) * width), i * width));
-      const nearOffsets = Float32Array.from(rivals, (bucket) => offsets[bucket]);
-      const chosen = nearest(fitting, this.features(ids), near, nearOffsets);
-      for (let i = 0; i < ids.length; i++) this.bucketOf[ids[i]] = rivals[chosen[i]];
-      first += own;
-      done += ids.length;
-      yield done / neurons.count;
+    for (let round = 1; round <= rounds; round++) {
+      const sums = scratch.floats('sums', buckets * width).fill(0);
+      const sizes = new Int32Array(buckets);
+      for (const family of families) {
+        const { ids } = family;
+        const rivals = this.rivalsOf(family, all, Math.min(buckets, mostRivals, affordable));
+        const near = new KMeans(fitting, width, this.angular);
+        near.centres = pickRows({ rows: buckets, values: all.centres }, rivals).values;
+        near.offsets = Float32Array.from(rivals, (bucket) => all.offsets[bucket]);
+        const features = this.features(ids);
+        const chosen = near.assign(features).map((place) => rivals[place]);
+        chosen.forEach((bucket, i) => sizes[(this.bucketOf[ids[i]] = bucket)]++);
+        const groups = groupBy(chosen, buckets);
+        const ones = new Float32Array(ids.length).fill(1);
+        kernels.weightedSums(features, width, groups.offsets, groups.ids, ones, sums);
+        yield (done += ids.length) / (rounds * neurons.count);
+      }
+      sizes.forEach((size, bucket) => {
+        for (let i = bucket * width; i < (bucket + 1) * width; i++) sums[i] /= size;
+        if (size > 0) all.place(bucket, sums);
+      });
     }
+  }
+
+  /** The family's own buckets, and those nearest to them. */
+  private rivalsOf({ first, kMeans }: Family, all: KMeans, count: number): Int32Array {
+    const { width, buckets } = this;
+    const { kernels } = this.fitting;
+    const own = kMeans.offsets.length;
+    const middle = means(kernels, kMeans.centres, width, groupBy(new Int32Array(own), 1));
+    const scores = new Float32Array(buckets);
+    kernels.matmul(middle, all.centres, scores, 1, buckets, width, Product.TransposeB);
+    scores.fill(Infinity, first, first + own);
+    const { ids, scores: kept } = emptyTopK(1, Math.max(own, count));
+    kernels.keepBest(scores, 1, buckets, all.offsets, NO_INTS, 0, ids.length, kept, ids);
+    return ids.map((bucket) => Math.max(0, bucket));
   }
 
   /** What k-means compares: the rows themselves, or their directions and log norms. */
@@ -164,9 +182,10 @@ export function* splitFinely(
   geometry: Geometry,
   thorough: boolean,
 ): Steps<Partition> {
-  const splitter = new Splitter(fitting, geometry, thorough ? 5 : 3);
-  yield* between(0, thorough ? 0.5 : 1, splitter.split(firstRows(fitting.neurons.count)));
-  if (thorough) yield* between(0.5, 1, splitter.reconsider());
+  const { splits, rounds, rivals } = thorough ? EFFORTS.thorough : EFFORTS.serving;
+  const splitter = new Splitter(fitting, geometry, splits);
+  yield* between(0, 0.5, splitter.split(firstRows(fitting.neurons.count)));
+  yield* between(0.5, 1, splitter.reconsider(rounds, rivals));
 
   const { bucketOf, buckets } = splitter;
   const members = groupBy(bucketOf, buckets);
