@@ -79,7 +79,14 @@ export function decoderOf(type: ElementType, bytes: Uint8Array): Decoder {
   const mask = 2 ** bits - 1;
   return (first, count, out, at) => {
     const start = Math.floor((first * bits) / 8);
-    for (let i = 0, bit = (first * bits) % 8; i < count; i++, bit += bits) {
+    let [i, bit] = [0, (first * bits) % 8];
+    // Every load of a 4-bit model comes this way, so whole bytes get a loop of their own.
+    for (; bits === 4 && bit % 8 === 0 && i + 1 < count; i += 2, bit += 8) {
+      const byte = bytes[start + (bit >> 3)];
+      out[at + i] = table[byte & 15];
+      out[at + i + 1] = table[byte >> 4];
+    }
+    for (; i < count; i++, bit += bits) {
       out[at + i] = table[(bytes[start + (bit >> 3)] >> (bit & 7)) & mask];
     }
   };
