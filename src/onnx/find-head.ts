@@ -11,6 +11,7 @@ import { tensorTypeOf } from './hidden.js';
 import { shapeOf } from './matrix.js';
 import { Message } from './protobuf.js';
 import { keyOf, readLayer, readTail, sameRecipe } from './recipe.js';
+import { roundingFields } from './rounding.js';
 import { MODEL, OPSET, TENSOR_TYPE } from './schema.js';
 import { trace } from './trace.js';
 import {
@@ -70,6 +71,7 @@ export async function findHead(source: OnnxSource, options: CutOptions = {}): Pr
     planBody(model, traced.cuts, inputs),
   );
 
+  const { rounding } = traced.product;
   const outline: HeadOutline = {
     units,
     inputs,
@@ -80,7 +82,10 @@ export async function findHead(source: OnnxSource, options: CutOptions = {}): Pr
   };
   return {
     outline,
-    writeBody: () => finishInSlices(join(pieces)),
+    writeBody(options) {
+      const more = options?.rounds && rounding ? roundingFields(rounding, hidden, inputs) : [];
+      return finishInSlices(join([...pieces, ...more]));
+    },
     writeHead: async () => finishInSlices(join(await headModel(model, files, traced, outline))),
     readLayer: (onProgress, into) => readLayer(recipe, onProgress, into),
     key: () => keyOf(recipe),

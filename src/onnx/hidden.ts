@@ -32,17 +32,30 @@ export function hiddenInfo(name: string, logits: Message, inputs: number): Piece
   ];
 }
 
-export function castNode(input: string, output: string, to: ElementType): Pieces {
+export function nodeField(
+  operator: string,
+  inputs: string[],
+  outputs: string[],
+  integers: Record<string, number> = {},
+  domain?: string,
+): Pieces {
   return messageField(
     GRAPH.nodes,
-    stringField(NODE.inputs, input),
-    stringField(NODE.outputs, output),
-    stringField(NODE.operator, 'Cast'),
-    messageField(
-      NODE.attributes,
-      stringField(ATTRIBUTE.name, 'to'),
-      integerField(ATTRIBUTE.integer, ELEMENTS[to].code),
-      integerField(ATTRIBUTE.type, INTEGER_ATTRIBUTE),
+    inputs.flatMap((name) => stringField(NODE.inputs, name)),
+    outputs.flatMap((name) => stringField(NODE.outputs, name)),
+    stringField(NODE.operator, operator),
+    ...Object.entries(integers).map(([name, value]) =>
+      messageField(
+        NODE.attributes,
+        stringField(ATTRIBUTE.name, name),
+        integerField(ATTRIBUTE.integer, value),
+        integerField(ATTRIBUTE.type, INTEGER_ATTRIBUTE),
+      ),
     ),
+    domain ? stringField(NODE.domain, domain) : [],
   );
+}
+
+export function castNode(input: string, output: string, to: ElementType): Pieces {
+  return nodeField('Cast', [input], [output], { to: ELEMENTS[to].code });
 }

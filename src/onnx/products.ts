@@ -11,6 +11,7 @@ import { type ElementType, type FloatType, isFloat } from './elements.js';
 import type { Node, Value } from './graph.js';
 import { flipped, gridOf, type Matrix, matrixOf } from './matrix.js';
 import type { Operation } from './recipe.js';
+import type { Rounding } from './rounding.js';
 import { floatTensor, type Tensor } from './tensor.js';
 import {
   checkSignature,
@@ -32,6 +33,8 @@ export interface Product {
   weights: Matrix;
   /** What the node itself does after multiplying. */
   operations: Operation[];
+  /** What the node may do to its input first. */
+  rounding?: Rounding;
 }
 
 /** The graph has them as [inputs × units]. */
@@ -92,7 +95,7 @@ function integerWeights(walk: Walk, b: Quantised): Matrix {
   return neuronsOf(b.integers, constant);
 }
 
-/** The head takes its input before the rounding, and so is a little more exact than the graph. */
+/** The head takes its input before the rounding. */
 function integerProduct(walk: Walk, node: Node, a: Quantised, b: Quantised, bias?: Value): Product {
   const hidden = beforeRounding(walk, a);
   if (!hidden) throw unknownUse(node, 'has an input that is not quantised dynamically');
@@ -101,6 +104,7 @@ function integerProduct(walk: Walk, node: Node, a: Quantised, b: Quantised, bias
     hiddenType: 'float32',
     weights: integerWeights(walk, b),
     operations: addition(walk, bias),
+    rounding: 'whole',
   };
 }
 
@@ -141,6 +145,7 @@ function dynamicQuantizeMatMul(walk: Walk, node: Node): Product {
     hiddenType: 'float32',
     weights: integerWeights(walk, b),
     operations,
+    rounding: 'whole',
   };
 }
 
@@ -197,11 +202,16 @@ function matMulNBits(walk: Walk, node: Node): Product {
     zero: node.inputs[3] ? gridAt(3, blocks, blockSize, 'any') : middle,
     transposed: false,
   };
+  const accuracyLevel = integerOf(node, 'accuracy_level', 0);
+  const hasZeros = weights.zero !== middle;
+  // With zero points that are floats, ONNX Runtime multiplies in floats at any level.
+  const rounds = accuracyLevel > 1 && !(hasZeros && isFloat(weights.zero.type));
   return {
     hidden: inputOf(node, 0),
     hiddenType: floatTypeOf(walk, inputOf(node, 2)),
     weights,
     operations: addition(walk, node.inputs[5]),
+    rounding: rounds ? { bits, blockSize, accuracyLevel, hasZeros } : undefined,
   };
 }
 

@@ -57,7 +57,8 @@ export interface CutHead extends HeadOutline, HeadLayer {
 /** A head that has been found. Each method does only its own work, in slices, at every call. */
 export interface FoundHead {
   outline: HeadOutline;
-  writeBody(): Promise<Uint8Array>;
+  /** With `rounds`, and a head that may round its input, the body has the result as one more output. */
+  writeBody(options?: { rounds: boolean }): Promise<Uint8Array>;
   /** The nodes that were cut off, as a model with its weights inside: `hidden` in, `logits` out. */
   writeHead(): Promise<Uint8Array>;
   /** The weights go into a new array, or `into` one of their length. */

@@ -64,7 +64,8 @@ async function hash(job: Job): Promise<void> {
       `An output layer of ${units} tokens and ${inputs} inputs is not worth hashing.`,
     );
   }
-  const [names, bodyBytes] = [await headNames(graph, slide), await found.writeBody()];
+  const names = await headNames(graph, slide);
+  const bodyBytes = await found.writeBody({ rounds: true });
   const engine = { threads: options.session_options?.intraOpNumThreads || undefined };
 
   // The stock session goes first, so that the weights are never in memory twice.

@@ -1,5 +1,6 @@
 /** A decoder in two sessions: its body, and the stock output layer for when every logit is wanted. */
 import { concatenate } from '../base/concatenate.js';
+import { roundedName } from '../onnx/rounding.js';
 import type { HeadOutline } from '../onnx/types.js';
 import type { RuntimeTensor, RuntimeTensors, Session } from './members.js';
 
@@ -30,6 +31,8 @@ export function signatureOf(session: Session): Signature {
   return { inputNames, inputMetadata, outputNames, outputMetadata, config };
 }
 
+type LogitsMaker = (hidden: RuntimeTensor, rounded: RuntimeTensor) => Promise<RuntimeTensor>;
+
 export class SplitDecoder {
   private layer: Promise<Session> | undefined;
 
@@ -43,15 +46,19 @@ export class SplitDecoder {
 
   /**
    * A session to stand in for the stock one. By default it gives the same outputs. `logitsOf` may
-   * make something else of the output layer's input.
+   * make something else of the output layer's input, which it also gets as that layer rounds it.
    */
-  session(logitsOf = (hidden: RuntimeTensor) => this.logits(hidden)): Session {
+  session(logitsOf: LogitsMaker = (hidden) => this.logits(hidden)): Session {
     const { hidden, logits } = this.outline;
     return {
       ...this.signature,
       run: async (feeds): Promise<RuntimeTensors> => {
-        const { [hidden.name]: input, ...others } = await this.body.run(feeds);
-        return { [logits.name]: await logitsOf(input), ...others };
+        const {
+          [hidden.name]: input,
+          [roundedName(hidden.name)]: rounded = input,
+          ...others
+        } = await this.body.run(feeds);
+        return { [logits.name]: await logitsOf(input, rounded), ...others };
       },
       release: () => this.release(),
     };

@@ -51,11 +51,11 @@ export function generateWithHead(
       rows = undefined;
       return model.prepare_inputs_for_generation(sequences, ...rest);
     };
-    const session = decoder.session(async (hidden) => {
+    const session = decoder.session(async (hidden, rounded) => {
       const [batch] = hidden.dims;
       const made =
         model.forward === forward && step.config && step.sequences
-          ? shortlists.rowsFor(lastPositions(hidden), step)
+          ? shortlists.rowsFor(lastPositions(rounded), step)
           : "The model's forward method is not the library's, and may read the logits.";
       if (typeof made === 'string') {
         counts.stockTokens += batch;

@@ -1,7 +1,8 @@
 /** Our pipelines against the stock ones, with the same inputs, options and seeds. */
 import * as stock from '@huggingface/transformers';
 import { StructuredOutputProcessor } from '@huggingface/transformers-structured-output';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { HashedHead } from '../../src/head.js';
 import { pipeline, reportOf } from '../../src/transformers.js';
 import { PROMPTS, sound, Tally, tokensOf } from './compare.js';
 import { ONE_THREAD } from './models.js';
@@ -69,6 +70,25 @@ describe('each kind of model and output layer', () => {
     }
   });
 });
+
+test.each(['q8', 'q4'])(
+  "a layer in %s that rounds its input gives stock's logits",
+  async (dtype) => {
+    const options = { dtype, model_file_name: 'rounding', ...ONE_THREAD };
+    const ours = await pipeline('text-generation', 'llama', options);
+    const theirs = await stock.pipeline('text-generation', 'llama', options);
+    const scores = vi.spyOn(HashedHead.prototype, 'scores');
+    onTestFinished(() => scores.mockRestore());
+    const inputs = ours.tokenizer(PROMPTS[3]);
+    await ours.model.generate({ ...inputs, max_new_tokens: 1, do_sample: true });
+    const expected = (await theirs.model(inputs)).logits.data.slice(-4096);
+    const [[, ids]] = scores.mock.calls;
+    const errors = Array.from(ids, (id, i) => scores.mock.results[0].value[i] - expected[id]);
+    expect(errors).toHaveLength(50);
+    expect(Math.max(...errors.map(Math.abs))).toBeLessThan(1e-4);
+    await expectHashedLikeStock([ours, theirs], PROMPTS, () => ({ ...LENGTH, do_sample: true }));
+  },
+);
 
 describe("the library's own options", () => {
   /** The options are made from what the model would write without them, so that they matter. */
