@@ -16,6 +16,13 @@ export interface TokenCounts {
 }
 
 /**
+ * An encoder's real input points firmly at rare tokens, as no made-up input does, so such a model's
+ * own sample is too easy: on speech, Whisper's head missed 3 best tokens in 100. Asking the search
+ * for this many tokens makes up for that at little cost.
+ */
+const SHORTEST_AFTER_AN_ENCODER = 16;
+
+/**
  * Each call of `generate` runs on a view of the model that holds the state of that call. The model
  * itself always gives true logits, so calls may overlap each other and direct calls.
  */
@@ -26,7 +33,9 @@ export function generateWithHead(
   head: HashedHead,
 ): TokenCounts {
   const counts: TokenCounts = { hashedTokens: 0, stockTokens: 0 };
-  const { generate, forward } = model;
+  const { generate } = model;
+  const { forward } = Object.getPrototypeOf(model) as Model;
+  const shortestList = model.config.is_encoder_decoder ? SHORTEST_AFTER_AN_ENCODER : 1;
   model.sessions[sessionName] = {
     ...decoder.session(),
     release() {
@@ -36,7 +45,7 @@ export function generateWithHead(
   };
 
   model.generate = (options) => {
-    const shortlists = new Shortlists(head, decoder.outline.tail);
+    const shortlists = new Shortlists(head, decoder.outline.tail, shortestList);
     const step = {} as Step;
     let rows: Tensor | undefined;
     const view: Model = Object.create(model);

@@ -34,6 +34,8 @@ export class Shortlists {
     private readonly head: HashedHead,
     /** Turns a neuron's score into its logit. */
     private readonly tail?: (score: number) => number,
+    /** A search for more tokens than the sampler needs is less likely to miss the best. */
+    private readonly shortestList = 1,
   ) {}
 
   /**
@@ -45,7 +47,7 @@ export class Shortlists {
     const { units, inputs } = head;
     const rules = rulesOf(processors);
     if (rules === undefined) return 'A logits processor needs every logit.';
-    const k = tokensSampled(config);
+    const k = Math.max(this.shortestList, tokensSampled(config));
     if (!Number.isInteger(k) || k > longestList(units)) {
       return 'The generation options ask for too many of the logits, as top_k: 0 does.';
     }
@@ -59,7 +61,7 @@ export class Shortlists {
 
     const lists = sequences.map((sequence, row) => {
       const input = x.subarray(row * inputs, (row + 1) * inputs);
-      const best = head.topK(input, k, { exclude: special[row] }).ids;
+      const best = head.topK(input, k, { exclude: special[row] }).ids.filter((id) => id >= 0);
       const ids = concatenate<Int32Array>([special[row], best], Int32Array).sort();
       const scores = head.scores(input, ids);
       const logits = tail ? scores.map(tail) : scores;
@@ -75,7 +77,7 @@ export class Shortlists {
     const { rows } = this;
     for (const place of this.written) rows[place] = -Infinity;
     this.written = [];
-    const width = 1 + Math.max(...lists.map(({ ids }) => ids.at(-1)!));
+    const width = 1 + Math.max(...lists.map(({ ids }) => ids.at(-1) ?? 0));
     for (const [row, { ids, logits }] of lists.entries()) {
       for (let i = 0; i < ids.length; i++) {
         rows[row * width + ids[i]] = logits[i];
