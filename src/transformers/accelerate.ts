@@ -2,7 +2,7 @@
 import type { PretrainedModelOptions } from '@huggingface/transformers';
 import type { HashedHead } from '../head/head.js';
 import { worthHashing } from '../serving/frozen-layer.js';
-import { buildHead } from './build.js';
+import { buildHead, withFailuresKeptOut } from './build.js';
 import { signatureOf, SplitDecoder } from './decoder.js';
 import { ModelFiles } from './files.js';
 import { generateWithHead } from './generation.js';
@@ -42,7 +42,7 @@ function progressOf({ id, options }: Job, file: string): (status: string, share?
 
 async function runSample(job: Job, input: unknown, index: number): Promise<void> {
   try {
-    await job.runSample(input);
+    await withFailuresKeptOut(job.model, () => job.runSample(input));
   } catch (error) {
     if (error instanceof CallersError) throw error;
     const message = `The model cannot take slide.sample[${index}]: ${messageOf(error)}`;

@@ -56,7 +56,10 @@ async function checkWeights(
  * In a browser the library queues all runs on one promise, and after one failure every later run of
  * every model fails too. So while `work` goes on, a session that fails gives no outputs instead.
  */
-async function withFailuresKeptOut(model: Model, work: () => Promise<void>): Promise<void> {
+export async function withFailuresKeptOut(
+  model: Model,
+  work: () => Promise<unknown>,
+): Promise<void> {
   const { sessions } = model;
   const failures: unknown[] = [];
   model.sessions = {};
@@ -82,12 +85,10 @@ export async function buildHead(job: BuildJob): Promise<HashedHead> {
     if (pauseIsDue()) await pause();
     return decoder.logits(hidden);
   });
-  await withFailuresKeptOut(model, async () => {
-    for (const [index, input] of (slide.sample ?? []).entries()) {
-      if (recording.length < MOST) await job.runSample(input, index);
-    }
-    await writeOwnSample(model, units, recording);
-  });
+  for (const [index, input] of (slide.sample ?? []).entries()) {
+    if (recording.length < MOST) await job.runSample(input, index);
+  }
+  await withFailuresKeptOut(model, () => writeOwnSample(model, units, recording));
 
   const layer = await job.found.readLayer((share) =>
     onProgress(SAMPLED + (READ - SAMPLED) * share),

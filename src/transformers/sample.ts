@@ -11,6 +11,8 @@ import type { Model, Processor, RuntimeTensor } from './members.js';
 
 /** The model writes until the sample has this many inputs. */
 export const ENOUGH = 3072;
+/** A model that cannot write its own makes do with this many from the user's. */
+const LEAST = 512;
 /** More would only slow the build. */
 export const MOST = 16384;
 /** The texts that are written at once. More would be faster, but would hold the event loop longer. */
@@ -72,8 +74,8 @@ function textInput(rows: number[][]): object {
   return { input_ids: tokenTensor(rows), attention_mask: tokenTensor(ones) };
 }
 
-/** The shape of one input of an encoder of sound or pictures. */
-function encoderShape({ main_input_name, config }: Model): number[] {
+/** The shape of one input of an encoder of sound or pictures, if it is of a known kind. */
+function encoderShape({ main_input_name, config }: Model): number[] | undefined {
   const { num_mel_bins, max_source_positions, encoder } = config;
   if (main_input_name === 'input_values') return [1, 160_000];
   if (main_input_name === 'input_features' && num_mel_bins && max_source_positions) {
@@ -83,7 +85,7 @@ function encoderShape({ main_input_name, config }: Model): number[] {
     const [height, width = height] = [encoder.image_size].flat();
     return [1, encoder.num_channels ?? 3, height, width];
   }
-  throw new Error(`The model's ${main_input_name} cannot be made up. Give slide.sample.`);
+  return undefined;
 }
 
 class Writer {
@@ -144,7 +146,7 @@ class Writer {
   }
 
   private noise(): Tensor {
-    const shape = encoderShape(this.model);
+    const shape = encoderShape(this.model)!;
     const values = new Float32Array(shape.reduce((size, length) => size * length));
     for (let i = 0; i < values.length; i++) values[i] = this.random.uniform() - 0.5;
     return new Tensor('float32', values, shape);
@@ -157,6 +159,14 @@ export async function writeOwnSample(
   units: number,
   recording: Recording,
 ): Promise<void> {
+  const { config, main_input_name } = model;
+  if (config.is_encoder_decoder && main_input_name !== 'input_ids' && !encoderShape(model)) {
+    if (recording.length >= LEAST) return;
+    throw new Error(
+      `The model's ${main_input_name} cannot be made up. Give a slide.sample from which it ` +
+        `writes ${LEAST} tokens or more, not ${recording.length}.`,
+    );
+  }
   const writer = new Writer(model, units);
   while (recording.length < ENOUGH) {
     const before = recording.length;

@@ -63,6 +63,22 @@ test("a page takes Whisper's head from a prepared folder, and fetches it once", 
   expect(site.requests.filter((path) => path.endsWith(head))).toHaveLength(1);
 });
 
+test('a layer that may round its input gives the same draws in a page', async () => {
+  await page.goto(site.page);
+  const cases = [{ do_sample: true, max_new_tokens: 24 }];
+  const more = { model_file_name: 'rounding' };
+  const { report, agreement } = await call(
+    'compare',
+    'text-generation',
+    'llama',
+    'q4',
+    cases,
+    more,
+  );
+  expect(report).toMatchObject({ hashed: true, stockTokens: 0 });
+  expect(agreement).toBeGreaterThanOrEqual(0.98);
+});
+
 test('a build that is cancelled leaves the page able to run models', async () => {
   await page.goto(site.page);
   expect(await call('cancelThenRun')).toEqual({ error: 'Cancelled.', tokens: 3 });

@@ -201,6 +201,20 @@ describe('a model runs as stock, with a reason,', () => {
     );
   });
 
+  test('if its input cannot be made up, until it is given a sample that is long enough', async () => {
+    const { AutoModelForSpeechSeq2Seq: whisper } = stock;
+    const config = await stock.AutoConfig.from_pretrained('whisper');
+    delete config.num_mel_bins;
+    const inputs = stock.full([1, 80, 3000], 0.5);
+    const reportFor = async (tokens: number) => {
+      const input = { inputs, language: 'en', do_sample: true, min_new_tokens: tokens };
+      const slide = { sample: Array(3).fill({ ...input, max_new_tokens: tokens }) };
+      return reportOf(await fromPretrained(whisper, 'whisper', { ...ONE_THREAD, config, slide }));
+    };
+    expect((await reportFor(2)).reason).toMatch(/cannot be made up.*512 tokens or more, not 15/);
+    expect(await reportFor(180)).toMatchObject({ hashed: true });
+  });
+
   test('if the build fails after the stock session has gone', async () => {
     spy(HashedHead, 'build').mockRejectedValue(new RangeError('Out of memory.'));
     const model = await load('llama', { dtype: 'q4', cache_dir: newFolder() });
@@ -218,6 +232,12 @@ describe("the caller's mistakes are thrown", () => {
     [{ sample: ['fine', 42] }, /cannot take slide.sample\[1\]/],
   ])('%j', async (slide, message) => {
     await expect(pipeline('text-generation', 'llama', { slide })).rejects.toThrow(message);
+  });
+
+  test('a sample that the runtime refuses', async () => {
+    const input_ids = stock.full([1, 3], 0.5);
+    const loading = load('llama', { slide: { sample: [{ input_ids }] } });
+    await expect(loading).rejects.toThrow(/cannot take slide.sample\[0\].*data type/);
   });
 
   test('an error in progress_callback, which ends the build', async () => {

@@ -8,9 +8,9 @@ export async function load(task, id: string, dtype: string) {
 }
 
 /** Runs our pipeline and the stock one with each of the options. */
-export async function compare(task, id: string, dtype: string, cases: object[]) {
-  const ours = await pipeline(task, id, { dtype });
-  const theirs = await stock.pipeline(task, id, { dtype });
+export async function compare(task, id: string, dtype: string, cases: object[], more = {}) {
+  const ours = await pipeline(task, id, { dtype, ...more });
+  const theirs = await stock.pipeline(task, id, { dtype, ...more });
   const tally = new Tally();
   for (const options of cases) {
     for (const input of id === 'whisper' ? [sound(0)] : PROMPTS) {
