@@ -18,13 +18,15 @@ export interface Run {
 
 let pipe;
 
-export async function load({ hashed, task, id, dtype, threads }: Setup) {
+/** Gives the seconds that it took. */
+export async function load({ hashed, task, id, dtype, threads }: Setup): Promise<number> {
+  await pipe?.dispose();
   const { wasm } = stock.env.backends.onnx;
   if (wasm) wasm.numThreads = threads;
   const session_options = { intraOpNumThreads: threads, interOpNumThreads: 1 };
   const start = performance.now();
   pipe = await (hashed ? pipeline : stock.pipeline)(task, id, { dtype, session_options });
-  return { seconds: (performance.now() - start) / 1000, report: reportOf(pipe) };
+  return (performance.now() - start) / 1000;
 }
 
 /** The input is a text, or the samples of a sound. */
