@@ -3,7 +3,7 @@ import * as tf from '@tensorflow/tfjs';
 import { predictTopK } from 'tfjs-slide';
 import { syntheticSubject } from '../src/comparison/compare.js';
 import { denseCost, type Job } from '../src/comparison/dense.js';
-import { stepCost } from '../src/comparison/hashed.js';
+import { stepCost, topNeurons } from '../src/comparison/hashed.js';
 import { median, options, range, saveResult, type Row } from './lib/part.js';
 import { useTfjsNode } from './lib/peers.js';
 import { BATCH_SIZE, WIDTH } from './lib/trainer.js';
@@ -35,6 +35,7 @@ for (const units of WIDTHS) {
 
   const singles = range(ROWS).map((row) => tensorOf(ROWS + row, 1));
   const batches = range(32).map((i) => tensorOf(i * BATCH_SIZE, BATCH_SIZE));
+  const labels = topNeurons(layer, batches);
   const queries = (count: number, exact: boolean) =>
     eachOf(singles.slice(0, count), (x) => tf.dispose({ ...predictTopK(layer, x, 1, { exact }) }));
   const shape = { units, inputs: WIDTH, batchSize: BATCH_SIZE };
@@ -46,11 +47,11 @@ for (const units of WIDTHS) {
     { rounds: 3 },
   );
   const step = await inTurns(
-    { hashed: () => stepCost(layer, batches, 0.2), dense: dense('step', 1) },
+    { hashed: () => stepCost(layer, batches, labels, 0.2), dense: dense('step', 1) },
     { rounds: 3, warmUp: false },
   );
   layer.dispose();
-  tf.dispose([singles, batches]);
+  tf.dispose([singles, batches, labels]);
 
   tables.width.push({
     Units: units,

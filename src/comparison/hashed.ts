@@ -70,16 +70,26 @@ export function hashedCost(
     predictionBytes: 4 * layer.countParams() + layer.stats().tableBytes,
   };
 
-  const stepSeconds = stepCost(layer, batches, seconds);
-  tf.dispose([singles, batches]);
+  const labels = topNeurons(layer, batches);
+  const stepSeconds = stepCost(layer, batches, labels, seconds);
+  tf.dispose([singles, batches, labels]);
   return { ...prediction, stepSeconds, trainingBytes: core.bytes };
 }
 
+/** Labels for each batch to train on. */
+export function topNeurons(layer: SlideDense, batches: tf.Tensor[]): tf.Tensor[] {
+  return batches.map((x) => tf.tidy(() => predictTopK(layer, x, 1).indices));
+}
+
 /** Trains the layer on these batches, and gives the mean seconds of a step, hashing included. */
-export function stepCost(layer: SlideDense, batches: tf.Tensor[], seconds: number): number {
+export function stepCost(
+  layer: SlideDense,
+  batches: tf.Tensor[],
+  labels: tf.Tensor[],
+  seconds: number,
+): number {
   const { core } = layer;
   const optimizer = tf.train.sgd(0);
-  const labels = batches.map((x) => tf.tidy(() => predictTopK(layer, x, 1).indices));
   // Stands for the layers below, so that the step computes the input's gradient.
   const shift = tf.tidy(() => tf.variable(tf.zeros([core.inputs])));
   const step = (call: number): void => {
@@ -96,7 +106,7 @@ export function stepCost(layer: SlideDense, batches: tf.Tensor[], seconds: numbe
   const times = core.hashed ? [] : timeCalls(step, { calls: 3, seconds: 2 * seconds });
   do times.push(secondsOf(() => step(calls++)));
   while (core.stale);
-  tf.dispose([labels, shift]);
+  shift.dispose();
   optimizer.dispose();
   return mean(times) + core.rebuildSecondsPerStep;
 }
