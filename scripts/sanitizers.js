@@ -30,6 +30,7 @@ export function sanitizerEnvironment(name) {
     env: { ...process.env, CXXFLAGS: `-O1 -g1 ${flags}` },
   });
   if (!existsSync(addon)) throw new Error(`The addon did not build with the ${name} sanitizer.`);
-  const library = capture(process.env.CXX || 'c++', [`-print-file-name=${runtime}`]);
+  const [compiler, ...rest] = (process.env.CXX || 'c++').trim().split(/\s+/);
+  const library = capture(compiler, [...rest, `-print-file-name=${runtime}`]);
   return { SANITIZED_ADDON: addon, LD_PRELOAD: library, ...options };
 }
