@@ -60,7 +60,7 @@ class Prober : public Visitor {
       keys.pop_back();
     }
     wanted.resize(keys.size());
-    std::transform(keys.begin(), keys.end(), wanted.begin(), placeOf);
+    for (size_t i = 0; i < keys.size(); i++) wanted[i] = placeOf(keys[i]);
   }
 
  public:

@@ -96,6 +96,7 @@ class Seeker : public Visitor {
   void readBans(size_t row) {
     const auto& [offsets, ids] = asked->excluded;
     size_t first = offsets.empty() ? 0 : offsets[row], end = offsets.empty() ? 0 : offsets[row + 1];
+    need(end <= ids.size, "an offset of the excluded ids is out of range");
     banned.assign(first < end || !asked->allowed.empty() ? neurons / 32 + 1 : 0, 0);
     for (size_t i = 0; !asked->allowed.empty() && i < banned.size(); i++) {
       banned[i] = i < asked->allowed.size ? ~asked->allowed[i] : ~0;
