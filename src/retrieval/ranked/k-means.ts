@@ -1,5 +1,6 @@
 /** The k-means that both ways of choosing buckets use. */
 import type { Random } from '../../base/random.js';
+import { finish, type Steps } from '../../base/steps.js';
 import { type Kernels, NO_INTS, Product, type Scratch } from '../../kernels/index.js';
 import type { Neurons } from '../retrieval.js';
 import { groupBy, means } from './groups.js';
@@ -67,12 +68,17 @@ export class KMeans {
 
   /** Starts from the first `count` rows, so give them in random order. Returns the last grouping. */
   fit(rows: Float32Array, count: number, rounds: number): Int32Array {
+    return finish(this.fitInSteps(rows, count, rounds));
+  }
+
+  *fitInSteps(rows: Float32Array, count: number, rounds: number): Steps<Int32Array> {
     const { width } = this;
     this.centres = new Float32Array(count * width);
     this.offsets = new Float32Array(count);
     for (let centre = 0; centre < count; centre++) this.place(centre, rows);
     let groupOf: Int32Array = NO_INTS;
     for (let round = 0; round < rounds; round++) {
+      yield round / rounds;
       groupOf = this.assign(rows);
       const groups = groupBy(groupOf, count);
       const moved = means(this.tools.kernels, rows, width, groups);

@@ -5,7 +5,7 @@ import { Metric, NO_FLOATS, NO_INTS, Product } from '../../kernels/index.js';
 import { firstRows } from '../../vectors/matrix.js';
 import { pickRows } from '../calibration/sample.js';
 import { emptyTopK, type Geometry } from '../retrieval.js';
-import { chunks, compareEach, groupBy, means, membersOf, sampleOf } from './groups.js';
+import { chunks, compareEach, groupBy, inPasses, means, membersOf, sampleOf } from './groups.js';
 import { type Fitting, KMeans, type Partition } from './k-means.js';
 import { strengths } from './tiers.js';
 
@@ -24,6 +24,8 @@ const EFFORTS = {
 };
 /** A large layer gets fewer rivals, to keep to this. */
 const MOST_MULTIPLICATIONS = 2e11;
+/** Choosing again takes about as long as reading a neuron's weights this many times. */
+const CHOICE_COST = 8;
 
 /** The neurons in a bucket. Smaller buckets make a query scan less, but rank more centres. */
 export function bucketSize(neurons: number): number {
@@ -65,7 +67,7 @@ class Splitter {
     const kMeans = new KMeans(fitting, width, this.angular);
     if (count <= MOST_BRANCHES) {
       const ids = sampleOf(rows, rows.length, fitting.random);
-      const groupOf = kMeans.fit(this.features(ids), count, this.rounds);
+      const groupOf = yield* this.fit(kMeans, ids, count, this.rounds);
       for (let i = 0; i < ids.length; i++) this.bucketOf[ids[i]] = this.buckets + groupOf[i];
       this.families.push({ ids, kMeans, first: this.buckets });
       this.buckets += count;
@@ -75,7 +77,7 @@ class Splitter {
     }
     const branches = Math.min(MOST_BRANCHES, Math.ceil(count / 32));
     const sample = sampleOf(rows, SAMPLES_PER_BRANCH * Math.max(16, branches), fitting.random);
-    kMeans.fit(this.features(sample), branches, 2 * this.rounds);
+    yield* this.fit(kMeans, sample, branches, 2 * this.rounds);
     const branchOf = new Int32Array(rows.length);
     let done = 0;
     for (const part of chunks(rows, width)) {
@@ -120,13 +122,21 @@ class Splitter {
         const near = new KMeans(fitting, width, this.angular);
         near.centres = pickRows({ rows: buckets, values: all.centres }, rivals).values;
         near.offsets = Float32Array.from(rivals, (bucket) => all.offsets[bucket]);
-        const features = this.features(ids);
-        const chosen = near.assign(features).map((place) => rivals[place]);
-        chosen.forEach((bucket, i) => sizes[(this.bucketOf[ids[i]] = bucket)]++);
-        const groups = groupBy(chosen, buckets);
-        const ones = new Float32Array(ids.length).fill(1);
-        kernels.weightedSums(features, width, groups.offsets, groups.ids, ones, sums);
-        yield (done += ids.length) / (rounds * neurons.count);
+        const choose = (start: number, end: number): void => {
+          const part = ids.subarray(start, end);
+          const features = this.features(part);
+          const chosen = near.assign(features).map((place) => rivals[place]);
+          chosen.forEach((bucket, i) => sizes[(this.bucketOf[part[i]] = bucket)]++);
+          const groups = groupBy(chosen, buckets);
+          const ones = new Float32Array(part.length).fill(1);
+          kernels.weightedSums(features, width, groups.offsets, groups.ids, ones, sums);
+        };
+        const share = (done += ids.length) / (rounds * neurons.count);
+        yield* between(
+          share,
+          share,
+          inPasses(ids.length, CHOICE_COST * ids.length * width, choose),
+        );
       }
       sizes.forEach((size, bucket) => {
         for (let i = bucket * width; i < (bucket + 1) * width; i++) sums[i] /= size;
@@ -147,6 +157,18 @@ class Splitter {
     const { ids, scores: kept } = emptyTopK(1, Math.max(own, count));
     kernels.keepBest(scores, 1, buckets, all.offsets, NO_INTS, 0, ids.length, kept, ids);
     return ids.map((bucket) => Math.max(0, bucket));
+  }
+
+  private *fit(kMeans: KMeans, ids: Int32Array, count: number, rounds: number): Steps<Int32Array> {
+    const share = this.placed / this.bucketOf.length;
+    const rows = this.fitting.scratch.floats('fitted rows', ids.length * this.width);
+    let at = 0;
+    for (const part of chunks(ids, this.width)) {
+      rows.set(this.features(part), at);
+      at += part.length * this.width;
+      yield share;
+    }
+    return yield* between(share, share, kMeans.fitInSteps(rows, count, rounds));
   }
 
   /** What k-means compares: the rows themselves, or their directions and log norms. */
