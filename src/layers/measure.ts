@@ -122,28 +122,34 @@ export function* speedUp(
   const args = { units, activation, kernelInitializer: 'ones', name: 'part' };
   const timed = units < hashed.units ? tf.layers.dense(args) : dense;
   try {
-    const before = yield* meanTime(inputs, (x) => timed.apply(x, { exact: true }) as tf.Tensor);
-    const after = yield* meanTime(inputs, (x) => predictTopK(hashed, x, k).indices);
+    const before = yield* queryTime(inputs, (x) => timed.apply(x, { exact: true }) as tf.Tensor);
+    const after = yield* queryTime(inputs, (x) => predictTopK(hashed, x, k).indices);
     return ((hashed.units / units) * before) / after;
   } finally {
     if (timed !== dense && timed.built) timed.dispose();
   }
 }
 
-function* meanTime({ rows, values }: Batch, query: (x: tf.Tensor) => tf.Tensor): Steps<number> {
+/** The first rounds run cold code. A browser's clock may be too coarse to see one query. */
+const TIMING = { rounds: 10, roundMs: 5 };
+
+/** The mean time of a query in the quickest round. */
+function* queryTime({ rows, values }: Batch, query: (x: tf.Tensor) => tf.Tensor): Steps<number> {
   const width = values.length / rows;
-  let [count, total] = [0, 0];
-  for (; count < 3 || total < 50; count++) {
-    const start = (count % rows) * width;
-    tf.tidy(() => {
-      const x = tf.tensor(values.slice(start, start + width), [1, width]);
-      const before = performance.now();
-      query(x).dataSync();
-      // The first query warms up.
-      if (count > 0) total += performance.now() - before;
-    });
+  let least = Infinity;
+  for (let round = 0; round < TIMING.rounds; round++) {
+    let [count, total] = [0, 0];
+    for (; total < TIMING.roundMs; count++) {
+      const start = (count % rows) * width;
+      tf.tidy(() => {
+        const x = tf.tensor(values.slice(start, start + width), [1, width]);
+        const before = performance.now();
+        query(x).dataSync();
+        total += performance.now() - before;
+      });
+    }
+    least = Math.min(least, total / count);
     yield 0;
   }
-  // A browser's clock may be too coarse to see one query, so this is a mean.
-  return total / (count - 1);
+  return least;
 }
