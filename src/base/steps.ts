@@ -67,16 +67,22 @@ export function* inOrder(parts: Steps<unknown>[]): Steps {
 /** What one part of `inGrowingParts` should take. */
 const PART_MS = 10;
 
-/** Works through `count` items whose cost is unknown, in parts that are sized by the clock. */
-export function* inGrowingParts(count: number, work: (start: number, end: number) => void): Steps {
-  for (let start = 0, size = 1; start < count;) {
-    const [end, before] = [Math.min(count, start + size), performance.now()];
-    work(start, end);
+/**
+ * Works through `count` items whose cost is unknown, in parts that are sized by the clock. Calls that
+ * share a `part` go on from the size that the last one reached.
+ */
+export function* inGrowingParts(
+  count: number,
+  work: (start: number, end: number) => void,
+  part = { size: 1 },
+): Steps {
+  for (let start = 0; start < count;) {
+    const [size, before] = [Math.min(count - start, part.size), performance.now()];
+    work(start, start + size);
     const took = performance.now() - before;
-    size =
-      took < PART_MS ? 2 * size : Math.ceil((size * 1.5 * PART_MS) / Math.max(took, 1.5 * PART_MS));
-    start = end;
-    yield start / count;
+    if (took < PART_MS) part.size = Math.max(part.size, 2 * size);
+    else if (took > 1.5 * PART_MS) part.size = Math.ceil((size * 1.5 * PART_MS) / took);
+    yield (start += size) / count;
   }
 }
 

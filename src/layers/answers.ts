@@ -94,6 +94,7 @@ class Answers<Part, Answer> {
   /** The choices that were given as tensors, once the output's shape is known. */
   #byRow?: { only?: IdRows; exclude?: IdRows };
   #rowsDone = 0;
+  readonly #part = { size: 1 };
 
   constructor(
     private readonly question: Question<Part, Answer>,
@@ -121,7 +122,7 @@ class Answers<Part, Answer> {
     };
     // One search takes one set of ids to choose from.
     if (only) yield* eachInSteps(rows, (row) => read(row, row + 1));
-    else if (inParts) yield* inGrowingParts(rows, read);
+    else if (inParts) yield* inGrowingParts(rows, read, this.#part);
     else if (rows > 0) read(0, rows);
     this.#rowsDone += rows;
   }
