@@ -7,6 +7,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { finishInSlices } from '../base/steps.js';
 import { Ambient } from './ambient.js';
+import { withSlices } from './between-batches.js';
 import { checkClassWeights, compileWithLabelIds, type TrainFunction } from './compile.js';
 import { engine } from './engine.js';
 import { applying, OPTIMIZER_CLASSES } from './fine-tuning.js';
@@ -122,6 +123,12 @@ patch('LayersModel', model, 'compile', (self, stock, args) => {
     if (layer instanceof StoredLayer) layer.noteOptimizer(self.optimizer);
   }
 });
+patch('LayersModel', model, 'fit', (self, stock, x, y, args = {}) =>
+  stock(x, y, withSlices(self, args)),
+);
+patch('LayersModel', model, 'fitDataset', (self, stock, data, args) =>
+  stock(data, withSlices(self, args)),
+);
 patch('LayersModel', hidden(model), 'makeTrainFunction', (self, stock) => {
   const train = checkClassWeights(shown(self), stock());
   return holdsOurLayers(shown(self)) ? reusingArrays(train) : train;

@@ -1,7 +1,7 @@
 import { checkInteger } from '../base/check.js';
 import { Random } from '../base/random.js';
 import type { SparseRows, State } from '../base/rows.js';
-import { finish, type Steps } from '../base/steps.js';
+import { finish, inOrder, type Steps } from '../base/steps.js';
 import {
   createKernels,
   type EngineOptions,
@@ -124,7 +124,13 @@ export class SparseEmbedding {
 
   importState(state: State): void {
     checkSavedWeights(this.kernels, { weights: this.weights });
+    finish(this.startImport(state));
+  }
+
+  /** The same for weights that are checked elsewhere, and need not be in place yet. */
+  startImport(state: State): Steps {
     this.optimizer.prepareImport(state)();
+    return inOrder([]);
   }
 
   dispose(): void {

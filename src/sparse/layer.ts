@@ -232,15 +232,14 @@ export class SparseLayer {
     return this.tuning.refresh();
   }
 
-  /** With `ownerKeepsUp`, run this after each update. It leaves no hashing for the next step to do. */
-  *keepUp(): Steps {
-    const { hashing } = this;
-    if (hashing?.builtAt === -1 && hashing.worthSearching) yield* hashing.refresh();
-    else if (hashing) yield* hashing.keepUp();
+  /** The hashing that an update has put off, with `ownerKeepsUp`. The table's next use finishes it. */
+  keepUp(): Steps {
+    return this.tuning.rest();
   }
 
   /** Brings the table up to date for more training, or for a checkpoint. */
   *rehashInSteps(): Steps {
+    yield* this.keepUp();
     if (this.hashing) yield* this.hashing.refresh();
   }
 
@@ -458,9 +457,14 @@ export class SparseLayer {
     this.computed.rows += x.rows;
     const computed = own.offsets[x.rows] + x.rows * shared.ids.length;
     this.computed.neurons += Math.min(computed, x.rows * this.units);
+    const { hashing } = this;
+    if (!hashing) return;
     this.optimizer.afterStep(() => {
-      this.hashing?.afterStep(x);
-      if (this.hashing && !this.ownerKeepsUp) finish(this.hashing.keepUp());
+      hashing.afterStep(x);
+      if (!this.ownerKeepsUp) return finish(hashing.keepUp());
+      // Otherwise the next step would begin by building the table.
+      const needsTable = hashing.builtAt < 0 && hashing.worthSearching;
+      this.tuning.putOff(needsTable ? hashing.refresh() : hashing.keepUp());
     });
   }
 

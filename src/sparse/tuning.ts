@@ -24,7 +24,7 @@ export class Tuning {
   private current!: SavedSearch['plan'];
   private goal = GOAL;
   private tunedAt = -1;
-  /** The last refresh. Its result is false if new weights cut it short. */
+  /** The last work on the table. Its result is whether that is now ready for predictions. */
   private refreshing?: SharedWork<boolean>;
 
   constructor(
@@ -73,7 +73,17 @@ export class Tuning {
     } while (!(yield* this.refreshing!.rest()));
   }
 
-  /** Finishes a refresh that is under way. Call it before the table or the weights are used otherwise. */
+  /** Leaves training's work on the table to `rest`, or else to `settle`. */
+  putOff(work: Steps): void {
+    this.settle();
+    this.refreshing = new SharedWork(forTraining(work));
+  }
+
+  *rest(): Steps {
+    if (this.refreshing && !this.refreshing.done) yield* this.refreshing.rest();
+  }
+
+  /** Finishes the work that is under way. Call it before the table or the weights are used otherwise. */
   settle(): void {
     this.refreshing?.hurry();
   }
@@ -148,4 +158,9 @@ export class Tuning {
       ? boundedEffort(units, units, Math.max(active, 2 * (k - 1)))
       : boundedEffort(units, 100 * Math.sqrt(units), Math.max(128, active));
   }
+}
+
+function* forTraining(work: Steps): Steps<boolean> {
+  yield* work;
+  return false;
 }

@@ -74,6 +74,21 @@ describe('predictTopKAsync', () => {
   });
 });
 
+it('fit rebuilds in slices, calls back, and trains as it does without them', async () => {
+  const [model, twin] = [await trained({ rehashEvery: 2 }), await trained({ rehashEvery: 2 })];
+  const args = { batchSize: 16, epochs: 5, shuffle: false, verbose: 0 };
+  let [batches, rehashing] = [0, 0];
+  const fitting = model.fit(x, y, { ...args, callbacks: { onBatchEnd: () => void batches++ } });
+  const { core } = layerOf(model);
+  // After an even step, the table is stale only until its rehash is over.
+  await between(fitting, () => (rehashing += Number(core.stale && core.optimizer.steps % 2 === 0)));
+  expect(batches).toBe(5 * Math.ceil(x.shape[0] / 16));
+  expect(rehashing).toBeGreaterThan(1);
+  await twin.fit(x, y, { ...args, yieldEvery: 'never' });
+  expectSameWeights(model, twin, 0);
+  expect(layerOf(model).stats().rehashes).toBe(layerOf(twin).stats().rehashes);
+});
+
 it.each(['learned', 'tables'] as const)(
   'a save holds the model as it was at the call, and it loads in slices: %s',
   async (retrieval) => {
