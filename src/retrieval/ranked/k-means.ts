@@ -57,7 +57,7 @@ export function nearest(
 
 /** Compares the first `angular` values of a row by angle, and the rest by distance. */
 export class KMeans {
-  centres = new Float32Array(0);
+  centres: Float32Array = new Float32Array(0);
   offsets = new Float32Array(0);
 
   constructor(
