@@ -1,8 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
 import { checkBias, checkInteger } from '../base/check.js';
-import { concatenate } from '../base/concatenate.js';
 import { checkOptions } from '../base/options.js';
-import type { TopK } from '../retrieval/retrieval.js';
+import { emptyTopK, type TopK } from '../retrieval/retrieval.js';
+import { joinTopK } from '../serving/ranking.js';
 import { isAllowed, type Restriction, restrictionOf } from '../serving/restriction.js';
 import { ask, askAsync, type ChoiceOptions, type Question } from './answers.js';
 import type { ModelInputs } from './graph-model/run.js';
@@ -70,14 +70,7 @@ export function topKQuestion(source: Source, k: number): Question<TopK, TopKTens
       return bestOutputs(owner.core, batch, k, readout, { exact, ...restriction });
     },
     join(parts, leading) {
-      const scores = concatenate(
-        parts.map((part) => part.scores),
-        Float32Array,
-      );
-      const ids = concatenate(
-        parts.map((part) => part.ids),
-        Int32Array,
-      );
+      const { ids, scores } = joinTopK(parts);
       const shape = [...leading, k];
       return { values: tf.tensor(scores, shape), indices: tf.tensor(ids, shape, 'int32') };
     },
@@ -94,8 +87,7 @@ function rankValues(
   checkInteger('k', k, 1, width);
   checkBias("The model's output", values, width);
   const rows = values.length / width;
-  const ids = new Int32Array(rows * k).fill(-1);
-  const scores = new Float32Array(rows * k).fill(-Infinity);
+  const { ids, scores } = emptyTopK(rows, k);
   for (let row = 0; row < rows; row++) {
     const skipped = new Set(exclude?.ids.subarray(exclude.offsets[row], exclude.offsets[row + 1]));
     const last = row * k + k - 1;

@@ -5,7 +5,7 @@
  */
 
 import type { IdRows } from '../base/rows.js';
-import { Metric, NO_INTS, Product } from '../kernels/index.js';
+import { Metric, NO_FLOATS, NO_INTS } from '../kernels/index.js';
 import { emptyTopK, type TopK } from '../retrieval/retrieval.js';
 import type { Batch, SparseLayer } from '../sparse/layer.js';
 
@@ -57,17 +57,10 @@ function remember(core: SparseLayer, labels: Int32Array): number[] {
   return [...recent];
 }
 
-function bestAmong(core: SparseLayer, { rows, values }: Batch, k: number, ids: number[]): TopK {
-  const { kernels, inputs } = core;
-  const best = emptyTopK(rows, k);
+function bestAmong({ kernels, searcher }: SparseLayer, x: Batch, k: number, ids: number[]): TopK {
+  const best = emptyTopK(x.rows, k);
   if (ids.length === 0) return best;
-  const weights = new Float32Array(ids.length * inputs);
-  ids.forEach((id, i) => {
-    weights.set(core.weights.subarray(id * inputs, (id + 1) * inputs), i * inputs);
-  });
-  const bias = Float32Array.from(ids, (id) => core.bias[id]);
-  const scores = new Float32Array(rows * ids.length);
-  kernels.matmul(values, weights, scores, rows, ids.length, inputs, Product.TransposeB);
-  kernels.keepBest(scores, rows, ids.length, bias, NO_INTS, 0, k, best.scores, best.ids);
+  const logits = searcher.logits(x, Int32Array.from(ids));
+  kernels.keepBest(logits, x.rows, ids.length, NO_FLOATS, NO_INTS, 0, k, best.scores, best.ids);
   return { ids: best.ids.map((column) => ids[column] ?? -1), scores: best.scores };
 }

@@ -1,4 +1,5 @@
 /** Lists of each input's best neurons, and the exact way to make them. */
+import { concatenate } from '../base/concatenate.js';
 import type { IdRows, SparseRows } from '../base/rows.js';
 import { Normalizer, type Kernels, NO_FLOATS, NO_INTS } from '../kernels/index.js';
 import { exactTopK, type Tile } from '../retrieval/exact.js';
@@ -114,4 +115,11 @@ export function bestOf(kernels: Kernels, { offsets, ids, values }: SparseRows, k
   const best = emptyTopK(rows, k);
   kernels.keepBest(values, rows, offsets[1] ?? 0, NO_FLOATS, ids, 0, k, best.scores, best.ids);
   return best;
+}
+
+/** The lists of several batches as one. */
+export function joinTopK(parts: TopK[]): TopK {
+  const ids = parts.map((part) => part.ids);
+  const scores = parts.map((part) => part.scores);
+  return { ids: concatenate(ids, Int32Array), scores: concatenate(scores, Float32Array) };
 }

@@ -2,10 +2,10 @@
 import { evenOffsets, type SparseRows, type State } from '../../base/rows.js';
 import { damaged, prefixed, under } from '../../base/state.js';
 import { copyInSteps, eachInSteps, type Steps } from '../../base/steps.js';
-import { NO_FLOATS } from '../../kernels/index.js';
 import { spacedRows } from '../../retrieval/calibration/sample.js';
-import { emptyTopK, type TopK } from '../../retrieval/retrieval.js';
+import type { TopK } from '../../retrieval/retrieval.js';
 import { FrozenLayer } from '../../serving/frozen-layer.js';
+import { bestOf } from '../../serving/ranking.js';
 import type { Context } from './evidence.js';
 import {
   denseRows,
@@ -96,26 +96,15 @@ function* searchSparse(context: Context, rows: SparseRows): Steps<ExampleSearch>
         out: found,
       });
       const cosines = new Float32Array(found.length);
-      examples.dots(x, { offsets: evenOffsets(count, rescored), ids: found }, cosines);
+      const pairs = { offsets: evenOffsets(count, rescored), ids: found };
+      examples.dots(x, pairs, cosines);
       for (let row = 0; row < count; row++) {
         const rest = 1 - halfSquare(x, row);
         for (let i = row * rescored; i < (row + 1) * rescored; i++) {
           if (found[i] >= 0) cosines[i] += rest - halves[found[i]];
         }
       }
-      const best = emptyTopK(count, neighbours);
-      kernels.keepBest(
-        cosines,
-        count,
-        rescored,
-        NO_FLOATS,
-        found,
-        0,
-        neighbours,
-        best.scores,
-        best.ids,
-      );
-      return best;
+      return bestOf(kernels, { ...pairs, values: cosines }, neighbours);
     },
     exportState: () => ({ ...examples.rows }),
     dispose() {

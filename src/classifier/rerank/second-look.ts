@@ -1,10 +1,10 @@
 /** Scores the network's best labels again, with evidence that the network lacks. */
 import { show } from '../../base/check.js';
-import type { State } from '../../base/rows.js';
+import { evenOffsets, type State } from '../../base/rows.js';
 import { damaged, prefixed, under } from '../../base/state.js';
 import type { Steps } from '../../base/steps.js';
-import { NO_FLOATS } from '../../kernels/index.js';
 import { emptyTopK } from '../../retrieval/retrieval.js';
+import { bestOf } from '../../serving/ranking.js';
 import type { Confidence } from '../confidence.js';
 import type { EvidenceName } from '../options.js';
 import type { Ranked } from '../ranked.js';
@@ -176,18 +176,7 @@ export class SecondLook {
       const remainder = Math.max(1 - networkShare(verdict, row), listed, 1e-30);
       for (let i = others; i < next; i++) all.scores[i] *= (1 - share) / remainder;
     }
-    const ranked = emptyTopK(rows, depth);
-    network.layer.kernels.keepBest(
-      all.scores,
-      rows,
-      columns,
-      NO_FLOATS,
-      all.ids,
-      0,
-      depth,
-      ranked.scores,
-      ranked.ids,
-    );
-    return { ...ranked, depth, strengths: verdict.logTotals };
+    const lists = { offsets: evenOffsets(rows, columns), ids: all.ids, values: all.scores };
+    return { ...bestOf(network.layer.kernels, lists, depth), depth, strengths: verdict.logTotals };
   }
 }
