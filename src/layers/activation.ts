@@ -1,6 +1,6 @@
 /** The activations that run outside TF.js, on row-major matrices. */
 
-import { sigmoid } from '../serving/softmax.js';
+import { logSumExp, sigmoid, softmax } from '../serving/softmax.js';
 
 export const ACTIVATIONS = ['linear', 'softmax', 'logSoftmax', 'sigmoid', 'relu'] as const;
 export type Activation = (typeof ACTIVATIONS)[number];
@@ -16,7 +16,7 @@ export function activate(activation: Activation, z: Float32Array, width: number)
   } else if (activation === 'sigmoid') {
     for (let i = 0; i < z.length; i++) z[i] = sigmoid(z[i]);
   } else if (activation === 'softmax') {
-    for (let start = 0; start < z.length; start += width) softmax(z.subarray(start, start + width));
+    for (let start = 0; start < z.length; start += width) softmax(z, start, start + width);
   } else if (activation === 'logSoftmax') {
     for (let start = 0; start < z.length; start += width) {
       const total = logSumExp(z.subarray(start, start + width));
@@ -24,19 +24,6 @@ export function activate(activation: Activation, z: Float32Array, width: number)
     }
   }
   return z;
-}
-
-function logSumExp(z: Float32Array): number {
-  const max = z.reduce((a, b) => Math.max(a, b));
-  return max + Math.log(z.reduce((sum, logit) => sum + Math.exp(logit - max), 0));
-}
-
-function softmax(z: Float32Array): void {
-  let max = -Infinity;
-  let sum = 0;
-  for (let i = 0; i < z.length; i++) if (z[i] > max) max = z[i];
-  for (let i = 0; i < z.length; i++) sum += z[i] = Math.exp(z[i] - max);
-  for (let i = 0; i < z.length; i++) z[i] /= sum;
 }
 
 /** The gradient by the logits, from the outputs `y` and the gradient by them. */

@@ -42,3 +42,22 @@ export class Softmax {
 }
 
 export const sigmoid = (logit: number): number => 1 / (1 + Math.exp(-logit));
+
+/** Turns the logits from `begin` up to `end` into probabilities, and returns log Σ exp(logit). */
+export function softmax(logits: Float32Array, begin: number, end: number): number {
+  let top = -Infinity;
+  for (let p = begin; p < end; p++) if (logits[p] > top) top = logits[p];
+  let total = 0;
+  for (let p = begin; p < end; p++) {
+    logits[p] = Math.exp(logits[p] - top);
+    total += logits[p];
+  }
+  for (let p = begin; p < end; p++) logits[p] /= total;
+  return top + Math.log(total);
+}
+
+export function logSumExp(logits: Float32Array): number {
+  const top = logits.reduce((a, b) => Math.max(a, b));
+  if (!Number.isFinite(top)) return top;
+  return top + Math.log(logits.reduce((sum, logit) => sum + Math.exp(logit - top), 0));
+}

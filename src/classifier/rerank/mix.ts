@@ -7,13 +7,14 @@ import type { State } from '../../base/rows.js';
 import { damaged } from '../../base/state.js';
 import { eachInSteps, type Steps } from '../../base/steps.js';
 import { type Kernels, Product } from '../../kernels/index.js';
+import { softmax } from '../../serving/softmax.js';
+import { dotProducts } from '../../vectors/matrix.js';
 import {
   crossEntropy,
   fitSoftmax,
   logitsOf,
   partOf,
   type Prior,
-  softmax,
   type Table,
 } from './regression.js';
 import { savedValues, span } from './rows.js';
@@ -98,17 +99,7 @@ function gradientOf(kernels: Kernels, mix: Mix, batch: Table, base: Float32Array
     gradient.outputs[unit] = byOutput;
     gradient.biases[unit] = byBias;
   }
-  const columns = batch.values.length / count;
-  kernels.matmul(
-    sums,
-    batch.values,
-    gradient.weights,
-    1 + UNITS,
-    columns,
-    count,
-    Product.TransposeB,
-  );
-  return gradient;
+  return { ...gradient, weights: dotProducts(sums, batch.values, count, kernels) };
 }
 
 function zerosLike({ weights, biases, outputs }: Mix): Mix {

@@ -1,6 +1,8 @@
 /** Softmax regression over lists of candidates, by Newton's method. */
 import { eachInSteps, type Steps } from '../../base/steps.js';
 import { type Kernels, Product } from '../../kernels/index.js';
+import { sigmoid, softmax } from '../../serving/softmax.js';
+import { dotProducts } from '../../vectors/matrix.js';
 
 const MOST_STEPS = 25;
 /** Fitting ends when a step gains less than this share of the loss. */
@@ -59,19 +61,6 @@ export function* joinTables(parts: Table[], columns: number): Steps<Table> {
   return { offsets: Int32Array.from(offsets), values, targets };
 }
 
-/** Turns the logits from `begin` up to `end` into probabilities, and returns log Σ exp(logit). */
-export function softmax(logits: Float32Array, begin: number, end: number): number {
-  let top = -Infinity;
-  for (let p = begin; p < end; p++) if (logits[p] > top) top = logits[p];
-  let total = 0;
-  for (let p = begin; p < end; p++) {
-    logits[p] = Math.exp(logits[p] - top);
-    total += logits[p];
-  }
-  for (let p = begin; p < end; p++) logits[p] /= total;
-  return top + Math.log(total);
-}
-
 /** The cross-entropy summed over the lists. The logits become probabilities. */
 export function crossEntropy(
   { offsets, targets }: Omit<Table, 'values'>,
@@ -118,7 +107,6 @@ function* curvature(
   work: Float32Array,
 ): Steps<Float32Array> {
   const count = probabilities.length;
-  const columns = values.length / count;
   const roots = probabilities.map(Math.sqrt);
   const centre = (at: number): void => {
     for (let r = 1; r < offsets.length; r++) {
@@ -132,9 +120,7 @@ function* curvature(
     centre(at);
     yield 0;
   }
-  const matrix = new Float32Array(columns * columns);
-  kernels.matmul(work, work, matrix, columns, columns, count, Product.TransposeB);
-  return matrix;
+  return dotProducts(work, work, count, kernels);
 }
 
 /** The weights of the columns that minimise the cross-entropy under the prior. */
@@ -202,5 +188,5 @@ export function* fitLogistic(
 export function logistic(weights: Float32Array, row: number[]): number {
   let logit = 0;
   for (let c = 0; c < weights.length; c++) logit += weights[c] * row[c];
-  return 1 / (1 + Math.exp(-logit));
+  return sigmoid(logit);
 }

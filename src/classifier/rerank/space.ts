@@ -4,13 +4,14 @@
  */
 import type { SparseRows } from '../../base/rows.js';
 import type { Steps } from '../../base/steps.js';
-import { type Kernels, Product } from '../../kernels/index.js';
+import type { Kernels } from '../../kernels/index.js';
 import { normalizeRows } from '../../data/tf-idf.js';
+import { dotProducts } from '../../vectors/matrix.js';
 import { iterateSubspace, orthonormalize } from '../../vectors/subspace.js';
 import type { RuntimeOptions } from '../options.js';
 import type { Schema } from '../schema.js';
 import type { Context } from './evidence.js';
-import { denseRows, rowCount } from './rows.js';
+import { denseRows } from './rows.js';
 
 /** Dense vectors longer than this are replaced by as many of their principal components. */
 const DIRECTIONS = 128;
@@ -58,17 +59,7 @@ export function contextOf(schema: Schema, runtime: RuntimeOptions): Context {
 /** Weighted rows in the basis, or as they are if it is empty. */
 export function project(kernels: Kernels, basis: Float32Array, rows: SparseRows): SparseRows {
   if (basis.length === 0) return rows;
-  const count = rowCount(rows);
-  const values = new Float32Array(count * DIRECTIONS);
-  kernels.matmul(
-    rows.values,
-    basis,
-    values,
-    count,
-    DIRECTIONS,
-    basis.length / DIRECTIONS,
-    Product.TransposeB,
-  );
+  const values = dotProducts(rows.values, basis, basis.length / DIRECTIONS, kernels);
   return denseRows(values, DIRECTIONS);
 }
 

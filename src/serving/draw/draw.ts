@@ -9,6 +9,7 @@ import type { Inputs } from '../../retrieval/retrieval.js';
 import { sliceBatch, sliceIdRows } from '../../vectors/batch.js';
 import { LONGEST_SEARCH } from '../finders.js';
 import { countOf, idsOf, inEveryRow, isAllowed, restrictLogits } from '../restriction.js';
+import { logSumExp } from '../softmax.js';
 import { drawFromList, type Logits } from './from-list.js';
 import { type SampleOptions, type SampleSettings, sampleSettings } from './options.js';
 import type { Scorer } from './scorer.js';
@@ -82,10 +83,7 @@ export function logTotals(scorer: Scorer, x: Inputs): Float32Array {
       const total = list && new Survey(list, { temperature: 1, seed, depth }).logTotal();
       if (total && total.error <= TOTAL.error) return total.value;
     }
-    const logits = scorer.logits(input);
-    const top = logits.reduce((a, b) => Math.max(a, b));
-    if (!Number.isFinite(top)) return top;
-    return top + Math.log(logits.reduce((sum, logit) => sum + Math.exp(logit - top), 0));
+    return logSumExp(scorer.logits(input));
   });
 }
 
