@@ -3,12 +3,13 @@ import type { Random } from '../base/random.js';
 import type { IdRows, SparseRows } from '../base/rows.js';
 import type { Steps } from '../base/steps.js';
 import { takeRows } from '../data/rows-builder.js';
-import { rowCount, rowOf, rowsPerStep, scramble, span } from './rerank/rows.js';
+import { mix } from '../hash/mix.js';
+import { rowCount, rowOf, rowsPerStep, span } from './rerank/rows.js';
 import { weigh, type Weighting } from './weighting.js';
 
 /** A row's signature has this many hashes. Rows meet if they agree on both hashes of any pair. */
 const HASHES = 16;
-const MULTIPLIERS = span(1, HASHES + 1).map((i) => scramble(i) | 1);
+const MULTIPLIERS = span(1, HASHES + 1).map((i) => mix(i) | 1);
 /** A row is compared with this many of those before it in each of its buckets. */
 const WINDOW = 12;
 /** Rows that agree on fewer hashes are too far apart to be worth measuring. */
@@ -47,7 +48,7 @@ export function* nextCopies(features: SparseRows): Steps<Int32Array> {
   for (let row = 0; row < next.length; row++) {
     let hash = 0;
     for (let p = offsets[row]; p < offsets[row + 1]; p++) {
-      hash = scramble(scramble(hash + ids[p]) ^ bits[p]);
+      hash = mix(mix(hash + ids[p]) ^ bits[p]);
     }
     let slot = (hash >>> 0) % latest.length;
     while (latest[slot] >= 0 && !same(latest[slot], row)) slot = (slot + 1) % latest.length;
@@ -69,7 +70,7 @@ function* signaturesOf(features: SparseRows, weighting: Weighting): Steps<Uint16
     for (let row = 0, at = first * HASHES; row + 1 < offsets.length; row++, at += HASHES) {
       lowest.fill(Infinity);
       for (let p = offsets[row]; p < offsets[row + 1]; p++) {
-        const key = scramble(values[p] < 0 ? ~ids[p] : ids[p] + 1);
+        const key = mix(values[p] < 0 ? ~ids[p] : ids[p] + 1);
         const slowness = 1 / (values[p] * values[p]);
         for (let h = 0; h < HASHES; h++) {
           const time = (Math.imul(key, MULTIPLIERS[h]) >>> 1) * slowness;
@@ -96,7 +97,7 @@ function* bestMatches(signatures: Uint16Array, labels: IdRows): Steps<Int32Array
     latest.fill(-1);
     for (let row = 0, at = 0; row < rows; row++, at += HASHES) {
       const key = (signatures[at + pair] << 16) | signatures[at + pair + 1];
-      const bucket = (scramble(key) >>> 0) % rows;
+      const bucket = (mix(key) >>> 0) % rows;
       let other = (previous[row] = latest[bucket]);
       latest[bucket] = row;
       for (let left = WINDOW; left > 0 && other >= 0; left--, other = previous[other]) {

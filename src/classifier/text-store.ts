@@ -1,3 +1,5 @@
+import { padded } from '../base/concatenate.js';
+
 /** Only the start of a text is searched for the names of labels, so no more of it is kept. */
 export const SEARCHED_CHARACTERS = 2000;
 const BLOCK_BYTES = 1 << 20;
@@ -23,11 +25,7 @@ export class TextStore {
       }
       end += this.encoder.encodeInto(kept, this.blocks.at(-1)!.subarray(end % BLOCK_BYTES)).written;
     }
-    if (this.count === this.ends.length) {
-      const larger = new Float64Array(2 * this.count);
-      larger.set(this.ends);
-      this.ends = larger;
-    }
+    if (this.count === this.ends.length) this.ends = padded(this.ends, 2 * this.count);
     this.ends[this.count++] = end;
   }
 

@@ -1,5 +1,6 @@
 /** The `--sample` files of `slide accelerate` and `slide bench`, as tensors. */
 import * as tf from '@tensorflow/tfjs';
+import { concatenate } from '../base/concatenate.js';
 import { InputError, type Source } from '../data/input.js';
 import type { PointFileOptions } from '../data/vectors/item.js';
 import { notVectors } from '../data/vectors/load.js';
@@ -52,7 +53,6 @@ async function readSample(
     rows.push(row);
   }
   if (rows.length === 0) throw new InputError(source, undefined, 'there are no rows in it.');
-  const values = new Float32Array(rows.length * rows[0].length);
-  rows.forEach((row, i) => values.set(row, i * row.length));
+  const values = concatenate(rows, Float32Array);
   return tf.tensor(values, [rows.length, ...shape.map((size) => size ?? rows[0].length / known)]);
 }

@@ -1,3 +1,4 @@
+import { padded } from '../base/concatenate.js';
 import type { IdRows, SparseRows } from '../base/rows.js';
 
 /** Offsets are 32-bit integers. */
@@ -7,10 +8,7 @@ function grown<T extends Int32Array | Float32Array>(array: T): T {
   if (array.length === MAX_ENTRIES) {
     throw new RangeError(`The data has more than ${MAX_ENTRIES} values, which is the limit.`);
   }
-  const Type = array.constructor as new (length: number) => T;
-  const larger = new Type(Math.min(MAX_ENTRIES, 2 * array.length));
-  larger.set(array);
-  return larger;
+  return padded(array, Math.min(MAX_ENTRIES, 2 * array.length));
 }
 
 /** Collects sparse rows in typed arrays, outside the JavaScript heap and its size limit. */

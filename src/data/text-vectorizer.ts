@@ -5,7 +5,7 @@ import type { SparseRows } from '../base/rows.js';
 import { Dictionary } from './dictionary.js';
 import { RowsBuilder } from './rows-builder.js';
 import { applyTfIdf, inverseFrequencies } from './tf-idf.js';
-import { terms } from './tokenize.js';
+import { termsOf } from './tokenize.js';
 
 const VERSION = 1;
 /** Far above any fitted weight, which is about the logarithm of the number of texts. */
@@ -85,7 +85,7 @@ function countTerms(
   if (typeof texts === 'string') throw new TypeError('texts must be a list: pass [text].');
   const builder = new RowsBuilder();
   for (const text of texts) {
-    for (const term of terms(text, ngrams)) builder.push(idOf(term));
+    for (const term of termsOf(text, { ngrams })) builder.push(idOf(term));
     builder.endMergedRow();
   }
   return builder.finish();

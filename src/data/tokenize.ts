@@ -17,12 +17,7 @@ export function tokenize(text: string): string[] {
   return text.normalize('NFKC').toLowerCase().match(TOKEN) ?? [];
 }
 
-/** The tokens of a text, then each run of 2 to `ngrams` tokens joined by spaces. */
-export function terms(text: string, ngrams: number): string[] {
-  return withWordNgrams(tokenize(text), ngrams);
-}
-
-/** Appends the runs to the tokens. */
+/** Appends to the tokens each run of 2 to `ngrams` of them, joined by spaces. */
 function withWordNgrams(found: string[], ngrams: number): string[] {
   const tokens = found.length;
   for (let first = 0; first < tokens; first++) {
@@ -43,7 +38,7 @@ export interface TermOptions {
   respell?: (word: string) => string;
 }
 
-/** Every feature of a text: its terms and, if asked for, the character n-grams of its words. */
+/** Every feature of a text: its tokens, their runs and, if asked for, the character n-grams of its words. */
 export function termsOf(text: string, { ngrams, charNgrams, respell }: TermOptions): string[] {
   const words = respell ? tokenize(text).map(respell) : tokenize(text);
   const pieces = charNgrams ? words.flatMap(characterNgrams) : [];

@@ -4,6 +4,7 @@ import { between, type Steps } from '../base/steps.js';
 import type { Goal } from '../retrieval/calibration/calibrate.js';
 import { type Split, spacedRows } from '../retrieval/calibration/sample.js';
 import type { Batch, SparseLayer } from '../sparse/layer.js';
+import { sliceBatch } from '../vectors/batch.js';
 
 /** A layer is hashed unless there is a `reason` not to. */
 export interface Verdict {
@@ -52,14 +53,11 @@ export function* calibrateHidden(
   inputs: Split<Batch>,
   goal: Goal,
 ): Steps<Verdict> {
-  const { rows, values } = inputs.fit;
-  const { units, inputs: width } = core;
+  const { rows } = inputs.fit;
+  const { units } = core;
   let firing = 0;
   for (let row = 0; row < rows; row++) {
-    const logits = core.logits({
-      rows: 1,
-      values: values.subarray(row * width, (row + 1) * width),
-    });
+    const logits = core.logits(sliceBatch(inputs.fit, row, row + 1));
     for (const logit of logits) if (logit > 0) firing++;
   }
   const k = Math.max(1, Math.ceil(firing / rows));

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { TextVectorizer } from '../../src/data/text-vectorizer.js';
-import { terms, tokenize } from '../../src/data/tokenize.js';
+import { termsOf, tokenize } from '../../src/data/tokenize.js';
 
 it('tokenises any script, and equal texts alike however they are encoded', () => {
   expect(tokenize("It's 2 B-52s!")).toEqual(['it', 's', '2', 'b', '52s']);
@@ -12,7 +12,7 @@ it('tokenises any script, and equal texts alike however they are encoded', () =>
     '👍',
   ]);
   expect(tokenize('abc東京x')).toEqual(['abc', '東', '京', 'x']);
-  expect(terms('a b c', 3)).toEqual(['a', 'b', 'c', 'a b', 'a b c', 'b c']);
+  expect(termsOf('a b c', { ngrams: 3 })).toEqual(['a', 'b', 'c', 'a b', 'a b c', 'b c']);
 });
 
 it('gives sublinear, smoothed TF-IDF of unit length', () => {

@@ -1,4 +1,5 @@
 /** Makes a second look for a trained network, or teaches an earlier one more. */
+import { concatenate } from '../../base/concatenate.js';
 import type { State } from '../../base/rows.js';
 import { between, type Steps } from '../../base/steps.js';
 import { takeRows } from '../../data/rows-builder.js';
@@ -70,9 +71,7 @@ class Workshop {
 
 function* openWorkshop(material: Material, basis: Float32Array): Steps<Workshop> {
   const { context, network, examples, training, heldOut } = material;
-  const rows = new Int32Array(training.length + heldOut.length);
-  rows.set(training);
-  rows.set(heldOut, training.length);
+  const rows = concatenate([training, heldOut], Int32Array);
   const lessons = prepareLessons(context, network, basis, examples, rows);
   return new Workshop(material, yield* between(0, SHORTLISTING, lessons));
 }

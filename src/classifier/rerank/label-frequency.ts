@@ -1,10 +1,10 @@
 /** How many examples a label has, which sampled training and the other evidence both misjudge. */
+import { padded } from '../../base/concatenate.js';
 import type { State } from '../../base/rows.js';
 import { damaged, savedInts } from '../../base/state.js';
 import type { Steps } from '../../base/steps.js';
 import { rowCounts } from '../../data/tf-idf.js';
 import type { Context, Evidence, EvidenceKind, Lessons } from './evidence.js';
-import { padded } from './rows.js';
 
 /** A saved count for each label, with zeros for any labels that came later. */
 export function savedCounts(

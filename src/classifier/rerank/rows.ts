@@ -1,4 +1,5 @@
 /** Whole sets of sparse rows: joined, transposed, saved, and held where the kernels can reach them. */
+import { filled } from '../../base/concatenate.js';
 import { evenOffsets, type IdRows, type SparseRows, type State } from '../../base/rows.js';
 import { damaged, savedFloats, savedInts } from '../../base/state.js';
 import { inGrowingParts, type Steps } from '../../base/steps.js';
@@ -16,13 +17,6 @@ export const rowsPerStep = (rows: IdRows, most = 1024): number =>
 
 /** A search takes about a millisecond for a hard input, so a step has no more inputs than this. */
 export const SEARCHED_ROWS = 32;
-
-/** Mixes the bits of an integer, as MurmurHash3 does last. */
-export function scramble(bits: number): number {
-  bits = Math.imul(bits ^ (bits >>> 16), 0x85ebca6b);
-  bits = Math.imul(bits ^ (bits >>> 13), 0xc2b2ae35);
-  return bits ^ (bits >>> 16);
-}
 
 /** The integers from `begin` up to `end`. */
 export function span(begin: number, end: number): Int32Array {
@@ -101,18 +95,6 @@ export function inBatches<Result>(
   return mapInSteps(starts, (start) => work(chosen.subarray(start, start + size)));
 }
 
-/** A copy of `array`, lengthened to `length` with `filler`. */
-export function padded<T extends Int32Array | Float32Array>(
-  array: T,
-  length: number,
-  filler = 0,
-): T {
-  const longer = new (array.constructor as new (length: number) => T)(length);
-  longer.set(array);
-  longer.fill(filler, array.length);
-  return longer;
-}
-
 /** The saved `offsets` and `ids`, which must fit each other and have ids below `width`. */
 export function savedIdRows(state: State, width: number): IdRows {
   const ids = savedInts(state, 'ids', undefined, 0, width - 1);
@@ -177,11 +159,6 @@ export class ResidentRows {
   dispose(): void {
     this.kernels.dispose();
   }
-}
-
-function filled<T extends Int32Array | Float32Array>(target: T, source: T): T {
-  target.set(source);
-  return target;
 }
 
 /** A matrix as sparse rows that have every id. */

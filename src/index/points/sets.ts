@@ -1,4 +1,5 @@
 import { show } from '../../base/check.js';
+import { concatenate } from '../../base/concatenate.js';
 import type { Lengths, SavedArray } from '../../base/container.js';
 import { eachInSteps, type Steps } from '../../base/steps.js';
 import {
@@ -87,12 +88,7 @@ export class SetPoints extends Points<Float64Array> {
   }
 
   export(): Record<string, SavedArray> {
-    const members = new Float64Array(this.members);
-    let at = 0;
-    for (const set of this.sets) {
-      members.set(set, at);
-      at += set.length;
-    }
+    const members = concatenate(this.sets, Float64Array);
     return { members, sizes: Int32Array.from(this.sets, (set) => set.length) };
   }
 

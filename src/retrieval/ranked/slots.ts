@@ -1,3 +1,4 @@
+import { filled, padded } from '../../base/concatenate.js';
 import { BLOCK, type KernelArray, type Kernels } from '../../kernels/index.js';
 import { NO_BYTES, NO_FLOATS, NO_INTS } from '../../kernels/index.js';
 
@@ -77,8 +78,8 @@ export class Slots {
   add(id: number, bucket: number): void {
     if (id >= this.slotOf.length) {
       const length = Math.ceil(1.25 * (id + 1));
-      this.slotOf = extended(this.slotOf, new Int32Array(length).fill(-1));
-      this.bucketOf = extended(this.bucketOf, new Int32Array(length).fill(-1));
+      this.slotOf = padded(this.slotOf, length, -1);
+      this.bucketOf = padded(this.bucketOf, length, -1);
     }
     if (this.vacant[bucket].length === 0) this.addBlock(bucket);
     this.slotOf[id] = this.vacant[bucket].pop()!;
@@ -117,7 +118,7 @@ export class Slots {
   addBucket(): void {
     const old = this.first;
     if (this.vacant.length === old.length) {
-      this.first = extended(old, this.kernels.ints(old.length + BLOCK).fill(-1));
+      this.first = filled(this.kernels.ints(old.length + BLOCK).fill(-1), old);
       this.kernels.release(old);
     }
     this.vacant.push([]);
@@ -136,16 +137,16 @@ export class Slots {
     const { kernels, bits } = this;
     const slots = blocks * BLOCK;
     const old = this.arrays().slice(1);
-    this.signatures = extended(this.signatures, kernels.bytes((slots * bits) / 8));
-    this.priors = extended(this.priors, kernels.floats(slots).fill(-Infinity));
-    this.scales = extended(this.scales, kernels.floats(slots));
-    this.ids = extended(this.ids, kernels.ints(slots).fill(-1));
-    this.radii = extended(this.radii, new Float32Array(slots));
+    this.signatures = filled(kernels.bytes((slots * bits) / 8), this.signatures);
+    this.priors = filled(kernels.floats(slots).fill(-Infinity), this.priors);
+    this.scales = filled(kernels.floats(slots), this.scales);
+    this.ids = filled(kernels.ints(slots).fill(-1), this.ids);
+    this.radii = padded(this.radii, slots);
     if (this.coded) {
-      this.codes = extended(this.codes, kernels.bytes(slots * codeBytes(bits)));
-      this.codeTerms = extended(this.codeTerms, kernels.floats(2 * slots));
+      this.codes = filled(kernels.bytes(slots * codeBytes(bits)), this.codes);
+      this.codeTerms = filled(kernels.floats(2 * slots), this.codeTerms);
     }
-    this.next = extended(this.next, kernels.ints(blocks));
+    this.next = filled(kernels.ints(blocks), this.next);
     for (const array of old) if (array.length > 0) kernels.release(array);
   }
 
@@ -158,9 +159,4 @@ export class Slots {
     this.first[bucket] = block;
     for (let i = BLOCK - 1; i >= 0; i--) this.vacant[bucket].push(block * BLOCK + i);
   }
-}
-
-function extended<T extends KernelArray>(old: T, longer: T): T {
-  longer.set(old);
-  return longer;
 }
