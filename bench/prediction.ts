@@ -4,7 +4,7 @@
  */
 import * as tf from '@tensorflow/tfjs';
 import { padRows, predictTopK, toDense } from 'tfjs-slide';
-import { concatenate } from '../src/base/concatenate.js';
+import { concatenate } from '../src/base/arrays.js';
 import { Random } from '../src/base/random.js';
 import { agreement } from '../src/hash/simulate.js';
 import type { Engine } from '../src/kernels/index.js';

@@ -1,4 +1,4 @@
-import { concatenate } from '../base/concatenate.js';
+import { concatenate } from '../base/arrays.js';
 import type { TopK } from '../retrieval/retrieval.js';
 import { joinTopK, without } from '../serving/ranking.js';
 import { inEveryRow } from '../serving/restriction.js';

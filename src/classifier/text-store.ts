@@ -1,4 +1,4 @@
-import { padded } from '../base/concatenate.js';
+import { padded } from '../base/arrays.js';
 
 /** Only the start of a text is searched for the names of labels, so no more of it is kept. */
 export const SEARCHED_CHARACTERS = 2000;

@@ -1,6 +1,6 @@
 /** The `--sample` files of `slide accelerate` and `slide bench`, as tensors. */
 import * as tf from '@tensorflow/tfjs';
-import { concatenate } from '../base/concatenate.js';
+import { concatenate } from '../base/arrays.js';
 import { InputError, type Source } from '../data/input.js';
 import type { PointFileOptions } from '../data/vectors/item.js';
 import { notVectors } from '../data/vectors/load.js';

@@ -1,4 +1,4 @@
-import { padded } from '../base/concatenate.js';
+import { padded } from '../base/arrays.js';
 import type { IdRows, SparseRows } from '../base/rows.js';
 
 /** Offsets are 32-bit integers. */

@@ -1,7 +1,7 @@
 /** The measurements that `accelerate` makes on a sample of a model's inputs. */
 
 import * as tf from '@tensorflow/tfjs';
-import { concatenate } from '../base/concatenate.js';
+import { concatenate } from '../base/arrays.js';
 import { crc32 } from '../base/crc32.js';
 import { inGrowingParts, type Steps } from '../base/steps.js';
 import { checkSampleSize, distinctRows, type Split } from '../retrieval/calibration/sample.js';

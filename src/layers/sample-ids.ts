@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { checkBias } from '../base/check.js';
-import { concatenate } from '../base/concatenate.js';
+import { concatenate } from '../base/arrays.js';
 import { checkOptions } from '../base/options.js';
 import { drawFromLogits } from '../serving/draw/draw.js';
 import { SAMPLE_OPTIONS, type SampleOptions, sampleSettings } from '../serving/draw/options.js';

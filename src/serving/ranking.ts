@@ -1,5 +1,5 @@
 /** Lists of each input's best neurons, and the exact way to make them. */
-import { concatenate } from '../base/concatenate.js';
+import { concatenate } from '../base/arrays.js';
 import type { IdRows, SparseRows } from '../base/rows.js';
 import { Normalizer, type Kernels, NO_FLOATS, NO_INTS } from '../kernels/index.js';
 import { exactTopK, type Tile } from '../retrieval/exact.js';

@@ -1,5 +1,5 @@
 /** A decoder in two sessions: its body, and the stock output layer for when every logit is wanted. */
-import { concatenate } from '../base/concatenate.js';
+import { concatenate } from '../base/arrays.js';
 import { roundedName } from '../onnx/rounding.js';
 import type { HeadOutline } from '../onnx/types.js';
 import type { RuntimeTensor, RuntimeTensors, Session } from './members.js';

@@ -3,7 +3,7 @@
  * writes on from tokens that are spread over the whole vocabulary, and so in every language it has.
  */
 import { Tensor } from '@huggingface/transformers';
-import { concatenate } from '../base/concatenate.js';
+import { concatenate } from '../base/arrays.js';
 import { DEFAULT_SEED, Random } from '../base/random.js';
 import { pause, pauseIsDue } from '../base/steps.js';
 import { lastPositions } from './decoder.js';

@@ -1,6 +1,6 @@
 /** One step of a generation: from the head's input to the rows that the stock sampler chooses from. */
 import { env, Tensor } from '@huggingface/transformers';
-import { concatenate } from '../base/concatenate.js';
+import { concatenate } from '../base/arrays.js';
 import type { HashedHead } from '../head/head.js';
 import type { GenerationConfig, Sequences } from './members.js';
 import { applyRules, rulesOf, singledOut } from './processors.js';

@@ -1,5 +1,5 @@
 /** Makes a second look for a trained network, or teaches an earlier one more. */
-import { concatenate } from '../../base/concatenate.js';
+import { concatenate } from '../../base/arrays.js';
 import type { State } from '../../base/rows.js';
 import { between, type Steps } from '../../base/steps.js';
 import { takeRows } from '../../data/rows-builder.js';

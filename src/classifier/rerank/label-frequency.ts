@@ -1,5 +1,5 @@
 /** How many examples a label has, which sampled training and the other evidence both misjudge. */
-import { padded } from '../../base/concatenate.js';
+import { padded } from '../../base/arrays.js';
 import type { State } from '../../base/rows.js';
 import { damaged, savedInts } from '../../base/state.js';
 import type { Steps } from '../../base/steps.js';

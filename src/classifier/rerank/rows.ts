@@ -1,5 +1,5 @@
 /** Whole sets of sparse rows: joined, transposed, saved, and held where the kernels can reach them. */
-import { filled } from '../../base/concatenate.js';
+import { filled } from '../../base/arrays.js';
 import { evenOffsets, type IdRows, type SparseRows, type State } from '../../base/rows.js';
 import { damaged, savedFloats, savedInts } from '../../base/state.js';
 import { inGrowingParts, type Steps } from '../../base/steps.js';

@@ -2,7 +2,7 @@
  * A linear SVM for each label. Its negatives are only the examples that shortlisted the label, so it
  * learns what the network confuses, from exact words that an embedding blurs.
  */
-import { padded } from '../../base/concatenate.js';
+import { padded } from '../../base/arrays.js';
 import type { IdRows, SparseRows, State } from '../../base/rows.js';
 import { damaged } from '../../base/state.js';
 import { between, eachInSteps, type Steps } from '../../base/steps.js';

@@ -1,5 +1,5 @@
 import { show } from '../../base/check.js';
-import { concatenate } from '../../base/concatenate.js';
+import { concatenate } from '../../base/arrays.js';
 import type { Lengths, SavedArray } from '../../base/container.js';
 import { eachInSteps, type Steps } from '../../base/steps.js';
 import {

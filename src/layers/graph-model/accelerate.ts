@@ -1,7 +1,7 @@
 /** `accelerate` for a GraphModel. Each head is calibrated as a LayersModel of one Dense layer. */
 
 import * as tf from '@tensorflow/tfjs';
-import { concatenate } from '../../base/concatenate.js';
+import { concatenate } from '../../base/arrays.js';
 import type { State } from '../../base/rows.js';
 import { finishInSlices, inGrowingParts, pause, pauseIsDue } from '../../base/steps.js';
 import { transposeInSteps } from '../../base/transpose.js';

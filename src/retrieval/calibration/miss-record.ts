@@ -1,5 +1,5 @@
 /** Turns a recall into a stop, by searching ever more carefully for answers that are known. */
-import { concatenate } from '../../base/concatenate.js';
+import { concatenate } from '../../base/arrays.js';
 import type { IdRows } from '../../base/rows.js';
 import { inGrowingParts, type Steps } from '../../base/steps.js';
 import type { Inputs, Neurons, Retrieval, Stop } from '../retrieval.js';

@@ -1,4 +1,4 @@
-import { filled, padded } from '../../base/concatenate.js';
+import { filled, padded } from '../../base/arrays.js';
 import { BLOCK, type KernelArray, type Kernels } from '../../kernels/index.js';
 import { NO_BYTES, NO_FLOATS, NO_INTS } from '../../kernels/index.js';
 

@@ -1,5 +1,5 @@
 /** The careful way to choose buckets: k-means within k-means, down to a few dozen neurons each. */
-import { concatenate } from '../../base/concatenate.js';
+import { concatenate } from '../../base/arrays.js';
 import { between, type Steps } from '../../base/steps.js';
 import { Metric, NO_FLOATS, NO_INTS, Product } from '../../kernels/index.js';
 import { firstRows } from '../../vectors/matrix.js';
