@@ -5,8 +5,6 @@ import { builtin } from './builtin.js';
 import { finish, type Steps, type WorkQueue } from './steps.js';
 import { destinationOf, isAbandoned, shortened, temporaryName } from './temporary-name.js';
 
-export { isTemporary } from './temporary-name.js';
-
 /** Node's file modules, reached without an import that a bundler would try to resolve. */
 export function nodeFiles(): { fs: typeof Fs; paths: typeof Path } {
   const fs = builtin('fs');

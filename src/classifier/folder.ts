@@ -1,7 +1,8 @@
 /** A model folder: `model.slide`, and `checkpoint.slide` while a run is unfinished. */
-import { fileError, isTemporary, nodeFiles } from '../base/atomic-file.js';
+import { fileError, nodeFiles } from '../base/atomic-file.js';
 import { show } from '../base/check.js';
 import { checkDestination } from '../base/container.js';
+import { isTemporary } from '../base/temporary-name.js';
 import { isLock } from './folder-lock.js';
 import { FORMAT } from './storage.js';
 

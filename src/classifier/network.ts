@@ -131,7 +131,7 @@ export class Network {
   /** One step of training, which the layer's `keepUp` must follow. Returns the sum of the rows' losses. */
   step(features: SparseRows, labels: IdRows, options: StepOptions): number {
     const { embedding, layer } = this;
-    embedding.learningRate = layer.learningRate = options.learningRate;
+    embedding.optimizer.learningRate = layer.optimizer.learningRate = options.learningRate;
     const hidden = this.hidden(features);
     embedding.dropout(hidden.values, options.dropout, options.step);
     const { losses, backward } = layer.loss(hidden, labels, { kind: 'softmax', training: true });

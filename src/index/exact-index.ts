@@ -2,7 +2,6 @@ import { checkOptions } from '../base/options.js';
 import type { EngineOptions } from '../kernels/index.js';
 import { ENGINE_OPTIONS, type ExactIndexOptions, POINT_OPTIONS } from './index-options.js';
 import type { AnyId, Id } from './index-options.js';
-import type { PairList } from './pairs.js';
 import { PointIndex, type SavedIndex } from './point-index.js';
 
 /** Compares each query with every point. The truth against which `LshIndex` is measured. */
@@ -31,20 +30,5 @@ export class ExactIndex<Key extends AnyId = Id> extends PointIndex<Key> {
   private static creator<Key extends AnyId>(options: EngineOptions) {
     checkOptions('load', options, ENGINE_OPTIONS);
     return (meta: SavedIndex) => new ExactIndex<Key>({ ...meta.options, ...options });
-  }
-
-  /** @internal */
-  protected touch(): void {
-    // There is no table to keep up to date.
-  }
-
-  /** @internal */
-  protected afterChanges(): void {
-    // Nor is there any work to catch up with.
-  }
-
-  /** @internal */
-  protected findPairs(list: PairList): void {
-    list.fillByScan();
   }
 }

@@ -225,13 +225,13 @@ export class LshIndex<Key extends AnyId = Id> extends PointIndex<Key> {
   }
 
   /** @internal */
-  protected touch(row: number): void {
+  protected override touch(row: number): void {
     this.ranked?.touch(row);
     this.ladder.touch(row);
   }
 
   /** @internal */
-  protected afterChanges(): void {
+  protected override afterChanges(): void {
     this.ranked?.keepUp();
     this.ladder.keepUp();
   }
@@ -255,7 +255,7 @@ export class LshIndex<Key extends AnyId = Id> extends PointIndex<Key> {
   }
 
   /** @internal */
-  protected findPairs(list: PairList, query: Query): void {
+  protected override findPairs(list: PairList, query: Query): void {
     const settings = this.tableQuery(query, 'now');
     const tables = this.tableSearch.tablesForRadius(undefined, list.radius, settings);
     if (tables) list.fillFromTables(tables);

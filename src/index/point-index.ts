@@ -141,10 +141,10 @@ export abstract class PointIndex<Key extends AnyId = Id> {
     const last = this.size - 1;
     if (row < last) {
       this.points.set(row, this.points.at(last));
-      this.touch(row);
+      this.touch?.(row);
     }
     this.points.pop();
-    this.touch(last);
+    this.touch?.(last);
     this.finishChange();
     return true;
   }
@@ -240,10 +240,10 @@ export abstract class PointIndex<Key extends AnyId = Id> {
   }
 
   /** @internal Hears that a row was added, replaced or dropped. */
-  protected abstract touch(row: number): void;
+  protected touch?(row: number): void;
 
   /** @internal Hears that a call has made all its changes. It must not throw: they are made. */
-  protected abstract afterChanges(): void;
+  protected afterChanges?(): void;
 
   /** @internal */
   protected beforeDisposal(): void {
@@ -261,7 +261,9 @@ export abstract class PointIndex<Key extends AnyId = Id> {
   }
 
   /** @internal */
-  protected abstract findPairs(list: PairList, settings: Query): void;
+  protected findPairs(list: PairList, _query: Query): void {
+    list.fillByScan();
+  }
 
   /** @internal */
   protected toContainer(): Container<SavedIndex> {
@@ -408,7 +410,7 @@ export abstract class PointIndex<Key extends AnyId = Id> {
   private store(id: AnyId, point: StoredPoint): void {
     const row = this.rowIds.add(id);
     this.points.set(row, point);
-    this.touch(row);
+    this.touch?.(row);
   }
 
   private beginChange(): void {
@@ -418,7 +420,7 @@ export abstract class PointIndex<Key extends AnyId = Id> {
 
   private finishChange(): void {
     this.points.trim();
-    this.afterChanges();
+    this.afterChanges?.();
   }
 
   private checkNotDisposed(): void {

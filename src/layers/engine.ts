@@ -8,6 +8,7 @@ type Gradients = Record<string, () => tf.Tensor>;
 export interface Engine {
   state: { activeTape: object | null };
   nextTensorId(): number;
+  /** Lets the enclosing `tf.tidy` dispose a tensor that the engine did not make. */
   track(tensor: tf.Tensor): void;
   isTapeOn(): boolean;
   runKernel(
@@ -26,15 +27,6 @@ export interface Engine {
 }
 
 export const engine = (): Engine => tf.engine() as unknown as Engine;
-
-export function nextTensorId(): number {
-  return engine().nextTensorId();
-}
-
-/** Lets the enclosing `tf.tidy` dispose a tensor that the engine did not make. */
-export function track(tensor: tf.Tensor): void {
-  engine().track(tensor);
-}
 
 /** Identifies the gradient computation under way, if there is one. */
 export function currentTape(): object | undefined {

@@ -61,8 +61,10 @@ export function* foldScales(
   }
 }
 
-function readoutOfDense({ layer, after }: Scorer): Readout | undefined {
-  const { activation } = denseConfig(layer) as { activation: Readout['activation'] };
+/** What becomes of the logits of a scorer that is a Dense layer or ours, if that keeps their order. */
+export function readoutOfDense({ layer, after }: Scorer): Readout | undefined {
+  const activation: unknown = denseConfig(layer)?.activation;
+  if (!isActivation(activation)) return undefined;
   return readoutOf([activation, ...after.map(({ step }) => step)]);
 }
 

@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
-import { nextTensorId, track } from './engine.js';
+import { engine } from './engine.js';
 import { giveAwayArray, holdArray } from './reuse.js';
 
 /**
@@ -28,9 +28,9 @@ export class LazyTensor extends tf.Tensor {
   }
 
   constructor(shape: number[], compute: () => Float32Array) {
-    super(shape, 'float32', {}, nextTensorId());
+    super(shape, 'float32', {}, engine().nextTensorId());
     this.#compute = compute;
-    track(this);
+    engine().track(this);
   }
 
   override dataSync<D extends tf.DataType = tf.NumericDataType>(): tf.DataTypeMap[D] {

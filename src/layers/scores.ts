@@ -6,10 +6,9 @@ import { DamageError } from '../base/errors.js';
 import type { Steps } from '../base/steps.js';
 import type { Queryable } from '../serving/searcher.js';
 import type { Batch } from '../vectors/batch.js';
-import { isActivation } from './activation.js';
-import { denseConfig } from './convert.js';
 import { DenseOutput } from './dense-output.js';
 import { makesMasks, runnerFor, type Run } from './direct.js';
+import { readoutOfDense } from './final-scale.js';
 import {
   HashedGraphHead,
   type Head,
@@ -153,7 +152,7 @@ export function sourceOf(
     units: symbol.shape.at(-1) ?? undefined,
     batchSize,
     stateful,
-    knownReadout: () => knownReadout(symbol),
+    knownReadout: () => readoutOfDense(scorer(symbol)),
   };
 }
 
@@ -182,13 +181,6 @@ function runnerOf(model: tf.LayersModel, symbol: tf.SymbolicTensor): Runner {
     }
   }
   return { run: runnerFor(model, symbol), layers };
-}
-
-function knownReadout(symbol: tf.SymbolicTensor): Readout | undefined {
-  const { layer, after } = scorer(symbol);
-  const activation = denseConfig(layer)?.activation;
-  if (typeof activation !== 'string' || !isActivation(activation)) return undefined;
-  return readoutOf([activation, ...after.map(({ step }) => step)]);
 }
 
 function scoresOf(output: tf.Tensor, readout?: Readout): Scores {

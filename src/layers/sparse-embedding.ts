@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
-import { checkChoice, checkInteger, checkNumber, show } from '../base/check.js';
+import { checkBoolean, checkChoice, checkInteger, checkNumber } from '../base/check.js';
 import type { SparseRows, State } from '../base/rows.js';
 import { savedInts } from '../base/state.js';
 import { copyInSteps } from '../base/steps.js';
@@ -73,10 +73,7 @@ export class SparseEmbeddingLayer extends StoredLayer<SparseEmbedding> {
     this.inputDim = checkInteger('inputDim', args.inputDim, 1, MAX_FLOAT_ID);
     this.outputDim = checkInteger('outputDim', args.outputDim, 1);
     this.#combiner = checkChoice('combiner', args.combiner ?? 'sum', ['sum', 'mean', 'none']);
-    if (typeof (args.maskZero ?? false) !== 'boolean') {
-      throw new TypeError(`maskZero must be true or false, not ${show(args.maskZero)}.`);
-    }
-    this.maskZero = args.maskZero ?? false;
+    this.maskZero = checkBoolean('maskZero', args.maskZero ?? false);
     this.supportsMasking = this.maskZero && this.#combiner === 'none';
     this.#dropout = checkNumber('dropout', args.dropout ?? 0, 0, 0.99);
     const { embeddingsInitializer, embeddingsRegularizer } = args;

@@ -6,13 +6,12 @@ const TILE_ROWS = 264;
 /** Scores in a tile: few enough to stay in the cache until they are read. */
 const TILE_SIZE = 1 << 18;
 
-/** Dot products, without bias, of inputs [row, row + rows) and neurons [first, first + columns). */
+/** Dot products, without bias, of inputs [row, row + rows) and `columns` neurons. */
 export interface Tile {
   scores: Float32Array;
   bias: Float32Array;
   row: number;
   rows: number;
-  first: number;
   columns: number;
 }
 
@@ -46,7 +45,7 @@ export function* exactTopKInSteps(
         const bias = neurons.bias.subarray(first, first + columns);
         kernels.matmul(inputs, part, scores, end - row, columns, width, Product.TransposeB);
         kernels.keepBest(scores, end - row, columns, bias, NO_INTS, first, k, bestScores, bestIds);
-        visit?.({ scores, bias, row, rows: end - row, first, columns });
+        visit?.({ scores, bias, row, rows: end - row, columns });
         yield (row + ((end - row) * first) / count) / rows;
       }
     }

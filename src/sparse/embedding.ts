@@ -62,18 +62,6 @@ export class SparseEmbedding {
     return this.table;
   }
 
-  get learningRate(): number {
-    return this.optimizer.learningRate;
-  }
-
-  set learningRate(rate: number) {
-    this.optimizer.learningRate = rate;
-  }
-
-  get bytes(): number {
-    return this.weights.byteLength + this.optimizer.bytes;
-  }
-
   initialize(): void {
     finish(this.initializeInSteps());
   }

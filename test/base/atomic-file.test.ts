@@ -2,8 +2,8 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
-import { checkWritable, isTemporary, writeAtomically } from '../../src/base/atomic-file.js';
-import { temporaryName } from '../../src/base/temporary-name.js';
+import { checkWritable, writeAtomically } from '../../src/base/atomic-file.js';
+import { isTemporary, temporaryName } from '../../src/base/temporary-name.js';
 
 let folder: string;
 let path: string;

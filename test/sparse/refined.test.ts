@@ -157,13 +157,13 @@ describe('training', () => {
 
   test('an embedding from an earlier recipe keeps its default rate', () => {
     const embedding = new SparseEmbedding({ features: 5, width: 4 });
-    expect(embedding.learningRate).toBe(0.1);
+    expect(embedding.optimizer.learningRate).toBe(0.1);
     embedding.importState({
       'optimizer.steps': Int32Array.of(1),
       'optimizer.slots': new Float32Array(10),
       'optimizer.recipe': Int32Array.of(2),
     });
-    expect(embedding.learningRate).toBe(0.15);
+    expect(embedding.optimizer.learningRate).toBe(0.15);
   });
 
   test("an embedding's step follows the whitened gradient", () => {
