@@ -49,8 +49,12 @@ export interface Opened<Meta> extends Container<Meta> {
 /** The length of each array in a container. They are known to add up to its size. */
 export type Lengths = Record<string, number | undefined>;
 
-/** Given the verified header, returns arrays to read into. Any others are allocated. */
-export type Destinations<Meta> = (meta: Meta, lengths: Lengths) => Record<string, SavedArray>;
+/** Given the verified header of `source`, returns arrays to read into. Any others are allocated. */
+export type Destinations<Meta> = (
+  meta: Meta,
+  lengths: Lengths,
+  source: string,
+) => Container['arrays'];
 
 /** What messages call a container that came as bytes. */
 export const BYTES_SOURCE = 'The data';
@@ -171,7 +175,7 @@ function* parse<Meta>(
   }
 
   const lengths = Object.fromEntries(header.arrays.map(({ name, length }) => [name, length]));
-  const given = destinations?.(header.meta, lengths) ?? {};
+  const given = destinations?.(header.meta, lengths, source) ?? {};
   const arrays: Container['arrays'] = {};
   let crc = 0;
   for (const { name, type, length } of header.arrays) {

@@ -2,7 +2,8 @@
 /** @ts-ignore TF.js is optional. In this form the comment reaches the declaration file too. */
 import type { LayersModel } from '@tensorflow/tfjs';
 import { nodeFiles } from '../base/atomic-file.js';
-import { checkBytes, checkInteger, checkNumber, show } from '../base/check.js';
+import { checkInteger, checkNumber, show } from '../base/check.js';
+import { openBytes, openFile } from '../base/open.js';
 import { checkOptions } from '../base/options.js';
 import type { SparseRows } from '../base/rows.js';
 import { finish, finishInSlices } from '../base/steps.js';
@@ -35,7 +36,7 @@ import {
 import { encodeExamples, FeatureRows, type Schema } from './schema.js';
 import { inScoredRuns } from './scored-runs.js';
 import { start } from './start.js';
-import { decodeModel, encodeModel, readied, readModel, writeModel } from './storage.js';
+import { encodeModel, modelOpener, readied, writeModel } from './storage.js';
 import { Training } from './training.js';
 import { warnOfUnlabelled, withoutNone } from './unlabelled.js';
 import { weigh } from './weighting.js';
@@ -118,7 +119,7 @@ export class SparseClassifier {
   static async load(path: string, options: LoadOptions = {}): Promise<SparseClassifier> {
     checkRuntime('load', options, ['rerank']);
     const classifier = new SparseClassifier(options);
-    const loaded = await readModel(findModel(path), classifier.#runtime);
+    const loaded = await openFile(findModel(path), modelOpener(classifier.#runtime));
     classifier.#model = await finishInSlices(readied(loaded));
     return classifier;
   }
@@ -127,7 +128,7 @@ export class SparseClassifier {
   static fromBytes(bytes: Uint8Array | ArrayBuffer, options: LoadOptions = {}): SparseClassifier {
     checkRuntime('fromBytes', options, ['rerank']);
     const classifier = new SparseClassifier(options);
-    classifier.#model = finish(readied(decodeModel(checkBytes(bytes), classifier.#runtime)));
+    classifier.#model = finish(readied(openBytes(bytes, modelOpener(classifier.#runtime))));
     return classifier;
   }
 

@@ -1,5 +1,6 @@
 /** Sets a run up: from nothing, from a trained model, or from a checkpoint. */
 import { nodeFiles } from '../base/atomic-file.js';
+import { openFile } from '../base/open.js';
 import { finishInSlices, type Steps } from '../base/steps.js';
 import { type Corpus, readCorpus } from './corpus.js';
 import { nameOf } from './examples.js';
@@ -15,7 +16,7 @@ import { inScoredRuns } from './scored-runs.js';
 import { chooseHeldOut, splitOf } from './split.js';
 import { givenPlan, makePlan, type RunState } from './training-plan.js';
 import { type EncodedExamples, encodeExamples, type Schema } from './schema.js';
-import { type Checkpoint, readModel } from './storage.js';
+import { type Checkpoint, modelOpener } from './storage.js';
 import { NONE, warnOfUnlabelled } from './unlabelled.js';
 
 export interface Origin {
@@ -99,7 +100,7 @@ async function resume(
   origin: Origin,
   options: TrainOptions,
 ): Promise<Start> {
-  const { model, checkpoint } = await readModel(path, origin.runtime);
+  const { model, checkpoint } = await openFile(path, modelOpener(origin.runtime));
   const refuse = (why: string): Error =>
     new Error(
       `Cannot resume from ${path}: ${why}. Repeat what that run was given, or do not resume.`,

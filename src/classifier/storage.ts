@@ -3,19 +3,17 @@
  * added the label for "none of these", and a run's held-out rows.
  */
 import {
-  BYTES_SOURCE,
   type Container,
-  decodeContainer,
-  type Destinations,
   encodeContainer,
+  type Lengths,
   type Opened,
-  readContainer,
   writeContainer,
 } from '../base/container.js';
-import { restoring, restoringInSteps } from '../base/errors.js';
+import { restoring } from '../base/errors.js';
+import type { Opener } from '../base/open.js';
 import type { State } from '../base/rows.js';
 import { damaged, prefixed, savedFloats, savedInts, under } from '../base/state.js';
-import { finish, finishInSlices, inGrowingParts, type Steps } from '../base/steps.js';
+import { finish, inGrowingParts, type Steps } from '../base/steps.js';
 import { Dictionary } from '../data/dictionary.js';
 import type { Key } from './inputs.js';
 import { Model } from './model.js';
@@ -102,37 +100,32 @@ function emptySchema(meta: Meta): Schema {
   return { settings, shape, examples, columns, joined, features, labels, labelCounts, weighting };
 }
 
-/** Builds a model from a container, and believes nothing in it. */
-class ModelReader {
-  model?: Model;
-
-  constructor(
-    private readonly source: string,
-    private readonly runtime: RuntimeOptions,
-  ) {}
-
-  /** The weights are read straight into the network, so that a model needs its size only once. */
-  readonly destinations: Destinations<Meta> = (unchecked, lengths) => {
-    const schema = restoring(this.source, () => {
-      const schema = emptySchema(checkMeta(unchecked));
-      const rows = {
-        'embedding.weights': unchecked.features.length,
-        'output.weights': unchecked.labels.length,
-      };
-      for (const [name, count] of Object.entries(rows)) {
-        const least = LEAST_BYTES_PER_WEIGHT * count * schema.settings.dimension;
-        if ((lengths[name] ?? 0) < least) throw damaged(name);
-      }
-      return schema;
-    });
-    const counts = { features: unchecked.features.length, labels: unchecked.labels.length };
-    this.model = new Model(schema, this.runtime, unchecked.run ? 2 : 1, counts);
-    return unchecked.packing ? {} : this.model.network.weights;
-  };
-
-  finish(opened: Opened<Meta>): Steps<Loaded> {
-    return restoringInSteps(this.source, restore(this.model!, opened));
+/** The schema of a sound header, whose weights the file is large enough to hold. */
+function checkedSchema(meta: Meta, lengths: Lengths): Schema {
+  const schema = emptySchema(checkMeta(meta));
+  const rows = { 'embedding.weights': meta.features.length, 'output.weights': meta.labels.length };
+  for (const [name, count] of Object.entries(rows)) {
+    const least = LEAST_BYTES_PER_WEIGHT * count * schema.settings.dimension;
+    if ((lengths[name] ?? 0) < least) throw damaged(name);
   }
+  return schema;
+}
+
+/** Builds a model from a container, and believes nothing in it. */
+export function modelOpener(runtime: RuntimeOptions): Opener<Meta, Loaded> {
+  let model: Model | undefined;
+  return {
+    format: FORMAT,
+    // The weights are read straight into the network, so that a model needs its size only once.
+    destinations(meta, lengths, source) {
+      const schema = restoring(source, () => checkedSchema(meta, lengths));
+      const counts = { features: meta.features.length, labels: meta.labels.length };
+      model = new Model(schema, runtime, meta.run ? 2 : 1, counts);
+      return meta.packing ? {} : model.network.weights;
+    },
+    restore: (opened) => restore(model!, opened),
+    abandon: () => model?.dispose(),
+  };
 }
 
 function* restore(model: Model, { meta, arrays }: Opened<Meta>): Steps<Loaded> {
@@ -177,25 +170,4 @@ function fillSchema({ labelCounts, weighting: { scales, means } }: Schema, state
   means.set(savedFloats(state, 'means', means.length));
   scales.set(savedFloats(state, 'scales', scales.length));
   if (scales.some((scale) => scale < 0)) throw damaged('scales');
-}
-
-export async function readModel(path: string, runtime: RuntimeOptions): Promise<Loaded> {
-  const reader = new ModelReader(path, runtime);
-  try {
-    const opened = await readContainer(path, FORMAT, reader.destinations);
-    return await finishInSlices(reader.finish(opened));
-  } catch (error) {
-    reader.model?.dispose();
-    throw error;
-  }
-}
-
-export function decodeModel(bytes: Uint8Array, runtime: RuntimeOptions): Loaded {
-  const reader = new ModelReader(BYTES_SOURCE, runtime);
-  try {
-    return finish(reader.finish(decodeContainer(FORMAT, bytes, reader.destinations)));
-  } catch (error) {
-    reader.model?.dispose();
-    throw error;
-  }
 }

@@ -1,13 +1,12 @@
 import {
   checkBoolean,
-  checkBytes,
   checkCallback,
   checkFinite,
   checkInteger,
   checkPath,
 } from '../base/check.js';
-import { BYTES_SOURCE, decodeContainer, encodeContainer } from '../base/container.js';
-import { readContainer, writeContainer } from '../base/container.js';
+import { encodeContainer, writeContainer } from '../base/container.js';
+import { openBytes, openFile } from '../base/open.js';
 import { checkOptions } from '../base/options.js';
 import { finish, finishInSlices, WorkQueue } from '../base/steps.js';
 import { type EngineOptions, NO_FLOATS } from '../kernels/index.js';
@@ -20,7 +19,7 @@ import { buildCore, type Built } from './build.js';
 import { type LayerSource, readLean, writeLean } from './lean.js';
 import { checkLayer, type FloatLayer, type HeadInputs, type HeadOptions } from './options.js';
 import { type HeadTopKOptions, type Storage, toBatch } from './options.js';
-import { HEAD_FORMAT, HeadReader, toContainer } from './storage.js';
+import { HEAD_FORMAT, headOpener, toContainer } from './storage.js';
 
 /** The agreement is with the float layer's top `k`, on the inputs that `build` held out. */
 export interface HeadStats extends AgreementMeasurement {
@@ -68,24 +67,12 @@ export class HashedHead {
 
   /** Opens a file that `save` wrote. Node only. */
   static async load(path: string, options: EngineOptions = {}): Promise<HashedHead> {
-    const reader = new HeadReader(checkPath(path), options);
-    try {
-      const opened = await readContainer(path, HEAD_FORMAT, reader.destinations);
-      return new HashedHead(await finishInSlices(reader.restore(opened)));
-    } finally {
-      reader.close();
-    }
+    return new HashedHead(await openFile(checkPath(path), headOpener(options)));
   }
 
   /** Opens what `toBytes` gave, or the contents of a file that `save` wrote. */
   static fromBytes(bytes: Uint8Array | ArrayBuffer, options: EngineOptions = {}): HashedHead {
-    const reader = new HeadReader(BYTES_SOURCE, options);
-    try {
-      const opened = decodeContainer(HEAD_FORMAT, checkBytes(bytes), reader.destinations);
-      return new HashedHead(finish(reader.restore(opened)));
-    } finally {
-      reader.close();
-    }
+    return new HashedHead(openBytes(bytes, headOpener(options)));
   }
 
   /** @internal Opens what `toLeanBytes` gave for this layer. */

@@ -1,10 +1,10 @@
 /** A saved head less its float weights, which are most of it, and which a model's own file holds. */
 import { BYTES_SOURCE, decodeInSteps, encodeInSteps, type Format } from '../base/container.js';
-import { DamageError } from '../base/errors.js';
+import { DamageError, restoringInSteps } from '../base/errors.js';
 import { finishInSlices, type Steps } from '../base/steps.js';
 import type { EngineOptions } from '../kernels/index.js';
 import type { Built } from './build.js';
-import { HEAD_FORMAT, HeadReader, toContainer } from './storage.js';
+import { HEAD_FORMAT, headOpener, toContainer } from './storage.js';
 
 const LEAN_FORMAT: Format = { ...HEAD_FORMAT, kind: 'lean head' };
 
@@ -26,24 +26,23 @@ export async function readLean(
   { units, inputs, readWeights }: LayerSource,
   engine: EngineOptions,
 ): Promise<Built> {
-  const reader = new HeadReader(BYTES_SOURCE, engine);
+  const opener = headOpener(engine);
   let weights: Float32Array | undefined;
-  const destinations: HeadReader['destinations'] = (meta, lengths) => {
+  const destinations: typeof opener.destinations = (meta, lengths, source) => {
     if (meta?.units !== units || meta.inputs !== inputs) {
-      throw new DamageError(BYTES_SOURCE, 'it is the head of another layer');
+      throw new DamageError(source, 'it is the head of another layer');
     }
-    const { weights: floats, ...others } = reader.destinations(meta, {
-      ...lengths,
-      weights: units * inputs,
-    });
+    const whole = { ...lengths, weights: units * inputs };
+    const { weights: floats, ...others } = opener.destinations(meta, whole, source);
     weights = floats as Float32Array | undefined;
     return others;
   };
   try {
     const opened = await finishInSlices(decodeInSteps(LEAN_FORMAT, bytes, destinations));
     if (weights) await readWeights(weights);
-    return await finishInSlices(reader.restore(opened));
-  } finally {
-    reader.close();
+    return await finishInSlices(restoringInSteps(BYTES_SOURCE, opener.restore(opened)));
+  } catch (error) {
+    opener.abandon();
+    throw error;
   }
 }

@@ -3,12 +3,12 @@
  * `weights` and `bias`, or for 'int8' `levels`, `scales` and `priors`, and then the layer's state.
  */
 import { checkChoice, checkInteger, checkNumber, checkObject } from '../base/check.js';
-import type { Container, Destinations, Format, Opened } from '../base/container.js';
-import { restoring, restoringInSteps } from '../base/errors.js';
+import type { Container, Format, Lengths } from '../base/container.js';
+import { restoring } from '../base/errors.js';
+import type { Opener } from '../base/open.js';
 import { checkOptions } from '../base/options.js';
 import type { State } from '../base/rows.js';
 import { damaged } from '../base/state.js';
-import type { Steps } from '../base/steps.js';
 import { engineInfo, type EngineOptions } from '../kernels/index.js';
 import { checkLayerSeed, FrozenLayer } from '../serving/frozen-layer.js';
 import type { Built } from './build.js';
@@ -26,56 +26,43 @@ export function toContainer({ core, shape, measured }: Built): Container<Meta> {
   };
 }
 
-/** Makes the layer once the header has been read, so that the weights go straight into it. */
-export class HeadReader {
-  private built: Built | undefined;
-
-  constructor(
-    private readonly source: string,
-    private readonly engine: EngineOptions,
-  ) {
-    // A mistake in the options must not be reported as damage to the file.
-    checkOptions('a saved HashedHead', engine, ENGINE_OPTIONS);
-    engineInfo(engine);
-  }
-
-  readonly destinations: Destinations<Meta> = (meta, lengths) =>
-    restoring(this.source, () => {
-      checkObject('its description', meta);
-      const shape: Shape = {
-        units: checkInteger('units', meta.units, 1),
-        inputs: checkInteger('inputs', meta.inputs, 1),
-        storage: checkChoice('storage', meta.storage, STORAGES),
-        seed: checkLayerSeed(meta.seed ?? NaN),
-      };
-      const measured = {
-        agreement: checkNumber('agreement', meta.agreement, 0, 1),
-        standardError: checkNumber('standardError', meta.standardError, 0, 1),
-        k: checkInteger('k', meta.k, 1, shape.units),
-        ...(typeof meta.warning === 'string' && { warning: meta.warning }),
-      };
-      const rounded = shape.storage === 'int8';
-      if (typeof meta.hashed !== 'boolean') throw damaged('hashed');
-      // No shape may claim more memory than the file bears out.
-      const largest = rounded ? 'levels' : 'weights';
-      if (!((lengths[largest] ?? 0) >= shape.units * shape.inputs)) throw damaged(largest);
-      const core = rounded
-        ? FrozenLayer.rounded(shape, this.engine)
-        : FrozenLayer.floats(shape, this.engine, meta.hashed);
-      this.built = { core, shape, measured };
-      return core.arrays;
-    });
-
-  /** Completes the head once its arrays have been read. */
-  *restore({ arrays }: Opened<Meta>): Steps<Built> {
-    const built = this.built!;
-    yield* restoringInSteps(this.source, built.core.importState(arrays as State));
-    this.built = undefined;
-    return built;
-  }
-
-  /** Gives back the memory of a head that was not completed. */
-  close(): void {
-    this.built?.core.dispose();
-  }
+export function headOpener(engine: EngineOptions): Opener<Meta, Built> {
+  // A mistake in the options must not be reported as damage to the file.
+  checkOptions('a saved HashedHead', engine, ENGINE_OPTIONS);
+  engineInfo(engine);
+  let built: Built | undefined;
+  const begin = (meta: Meta, lengths: Lengths): Container['arrays'] => {
+    checkObject('its description', meta);
+    const shape: Shape = {
+      units: checkInteger('units', meta.units, 1),
+      inputs: checkInteger('inputs', meta.inputs, 1),
+      storage: checkChoice('storage', meta.storage, STORAGES),
+      seed: checkLayerSeed(meta.seed ?? NaN),
+    };
+    const measured = {
+      agreement: checkNumber('agreement', meta.agreement, 0, 1),
+      standardError: checkNumber('standardError', meta.standardError, 0, 1),
+      k: checkInteger('k', meta.k, 1, shape.units),
+      ...(typeof meta.warning === 'string' && { warning: meta.warning }),
+    };
+    const rounded = shape.storage === 'int8';
+    if (typeof meta.hashed !== 'boolean') throw damaged('hashed');
+    // No shape may claim more memory than the file bears out.
+    const largest = rounded ? 'levels' : 'weights';
+    if (!((lengths[largest] ?? 0) >= shape.units * shape.inputs)) throw damaged(largest);
+    const core = rounded
+      ? FrozenLayer.rounded(shape, engine)
+      : FrozenLayer.floats(shape, engine, meta.hashed);
+    built = { core, shape, measured };
+    return core.arrays;
+  };
+  return {
+    format: HEAD_FORMAT,
+    destinations: (meta, lengths, source) => restoring(source, () => begin(meta, lengths)),
+    *restore({ arrays }) {
+      yield* built!.core.importState(arrays as State);
+      return built!;
+    },
+    abandon: () => built?.core.dispose(),
+  };
 }

@@ -1,3 +1,5 @@
+import { checkPath } from '../base/check.js';
+import { openBytes, openFile } from '../base/open.js';
 import { checkOptions } from '../base/options.js';
 import type { EngineOptions } from '../kernels/index.js';
 import { ENGINE_OPTIONS, type ExactIndexOptions, POINT_OPTIONS } from './index-options.js';
@@ -16,7 +18,7 @@ export class ExactIndex<Key extends AnyId = Id> extends PointIndex<Key> {
     path: string,
     options: EngineOptions = {},
   ): Promise<ExactIndex<Key>> {
-    return PointIndex.openFile<Key, ExactIndex<Key>>(path, options, ExactIndex.creator(options));
+    return openFile(checkPath(path), ExactIndex.opener<Key>(options));
   }
 
   /** Opens what `toBytes` gave. */
@@ -24,11 +26,12 @@ export class ExactIndex<Key extends AnyId = Id> extends PointIndex<Key> {
     bytes: Uint8Array | ArrayBuffer,
     options: EngineOptions = {},
   ): ExactIndex<Key> {
-    return PointIndex.openBytes<Key, ExactIndex<Key>>(bytes, options, ExactIndex.creator(options));
+    return openBytes(bytes, ExactIndex.opener<Key>(options));
   }
 
-  private static creator<Key extends AnyId>(options: EngineOptions) {
+  private static opener<Key extends AnyId>(options: EngineOptions) {
     checkOptions('load', options, ENGINE_OPTIONS);
-    return (meta: SavedIndex) => new ExactIndex<Key>({ ...meta.options, ...options });
+    const create = (meta: SavedIndex) => new ExactIndex<Key>({ ...meta.options, ...options });
+    return PointIndex.openerWith<Key, ExactIndex<Key>>(options, create);
   }
 }

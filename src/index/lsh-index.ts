@@ -1,6 +1,7 @@
-import { checkInteger, checkNumber } from '../base/check.js';
+import { checkInteger, checkNumber, checkPath } from '../base/check.js';
 import type { Container, Opened } from '../base/container.js';
 import { MismatchError } from '../base/errors.js';
+import { openBytes, openFile } from '../base/open.js';
 import { checkOptions } from '../base/options.js';
 import { finish, type Steps, WorkQueue } from '../base/steps.js';
 import { checkFamily, type FamilyName } from '../hash/catalog.js';
@@ -103,7 +104,7 @@ export class LshIndex<Key extends AnyId = Id> extends PointIndex<Key> {
     path: string,
     options: LoadOptions = {},
   ): Promise<LshIndex<Key>> {
-    return PointIndex.openFile<Key, LshIndex<Key>>(path, options, LshIndex.creator(options));
+    return openFile(checkPath(path), LshIndex.opener<Key>(options));
   }
 
   /** Opens what `toBytes` gave. */
@@ -111,18 +112,19 @@ export class LshIndex<Key extends AnyId = Id> extends PointIndex<Key> {
     bytes: Uint8Array | ArrayBuffer,
     options: LoadOptions = {},
   ): LshIndex<Key> {
-    return PointIndex.openBytes<Key, LshIndex<Key>>(bytes, options, LshIndex.creator(options));
+    return openBytes(bytes, LshIndex.opener<Key>(options));
   }
 
-  private static creator<Key extends AnyId>(options: LoadOptions) {
+  private static opener<Key extends AnyId>(options: LoadOptions) {
     checkOptions('load', options, ['family', ...ENGINE_OPTIONS]);
     const { family, ...engine } = options;
-    return ({ options: saved, hashing = {} }: SavedLshIndex) => {
+    const create = ({ options: saved, hashing = {} }: SavedLshIndex) => {
       checkOptions('hashing', hashing, HASHING_OPTIONS);
       const index = new LshIndex<Key>({ ...saved, ...hashing, ...engine });
       index.givenFamily = family;
       return index;
     };
+    return PointIndex.openerWith<Key, LshIndex<Key>>(options, create);
   }
 
   /** Builds and calibrates now what the first query would. Do this before saving. */

@@ -1,18 +1,11 @@
-import {
-  checkBytes,
-  checkInteger,
-  checkList,
-  checkObject,
-  checkPath,
-  show,
-} from '../base/check.js';
-import type { Container, Destinations, Format, Opened } from '../base/container.js';
-import { BYTES_SOURCE, decodeContainer, encodeContainer } from '../base/container.js';
-import { readContainer, writeContainer } from '../base/container.js';
-import { restoring, restoringInSteps } from '../base/errors.js';
+import { checkInteger, checkList, checkObject, checkPath, show } from '../base/check.js';
+import type { Container, Format, Opened } from '../base/container.js';
+import { encodeContainer, writeContainer } from '../base/container.js';
+import { restoring } from '../base/errors.js';
 import { noteGarbage } from '../base/memory.js';
+import type { Opener } from '../base/open.js';
 import { checkOptions } from '../base/options.js';
-import { finish, finishInSlices, type Steps, WorkQueue } from '../base/steps.js';
+import { type Steps, WorkQueue } from '../base/steps.js';
 import type { MetricName } from '../hash/family.js';
 import { createKernels, engineInfo, type EngineOptions, type Kernels } from '../kernels/index.js';
 import { toRowFilter } from './filter.js';
@@ -40,9 +33,6 @@ export interface Query {
   recall?: number;
   filter?: RowFilter;
 }
-
-/** Makes an empty index with the options in a saved one. */
-type Create<Index> = (meta: SavedIndex) => Index;
 
 export interface IndexStats {
   size: number;
@@ -284,64 +274,28 @@ export abstract class PointIndex<Key extends AnyId = Id> {
     this.columns = meta.columns;
   }
 
-  /** @internal */
-  protected static async openFile<Key extends AnyId, Index extends PointIndex<Key>>(
-    path: string,
+  /** @internal `create` makes an empty index with the options in a saved one. */
+  protected static openerWith<Key extends AnyId, Index extends PointIndex<Key>>(
     engine: EngineOptions,
-    create: Create<Index>,
-  ): Promise<Index> {
-    const { destinations, restore, abandon } = PointIndex.opener<Key, Index>(
-      checkPath(path),
-      engine,
-      create,
-    );
-    return readContainer(path, INDEX_FORMAT, destinations)
-      .then((opened) => finishInSlices(restore(opened)))
-      .catch(abandon);
-  }
-
-  /** @internal */
-  protected static openBytes<Key extends AnyId, Index extends PointIndex<Key>>(
-    bytes: unknown,
-    engine: EngineOptions,
-    create: Create<Index>,
-  ): Index {
-    const { destinations, restore, abandon } = PointIndex.opener<Key, Index>(
-      BYTES_SOURCE,
-      engine,
-      create,
-    );
-    try {
-      return finish(restore(decodeContainer(INDEX_FORMAT, checkBytes(bytes), destinations)));
-    } catch (error) {
-      return abandon(error);
-    }
-  }
-
-  /** @internal Makes an empty index once the header is read, so that points go straight into it. */
-  private static opener<Key extends AnyId, Index extends PointIndex<Key>>(
-    source: string,
-    engine: EngineOptions,
-    create: Create<Index>,
-  ) {
+    create: (meta: SavedIndex) => Index,
+  ): Opener<SavedIndex, Index> {
     // The caller's options are checked first, so that any later error is the file's.
     engineInfo(engine);
     let index: Index | undefined;
-    const destinations: Destinations<SavedIndex> = (meta, lengths) =>
-      restoring(source, () => {
-        checkOptions('the index', checkObject('its header', meta).options, POINT_OPTIONS);
-        index = create(meta);
-        return index.points.destinations(checkList('ids', meta.ids).length, lengths);
-      });
-    function* restore(opened: Opened<SavedIndex>): Steps<Index> {
-      yield* restoringInSteps(source, index!.restore(opened));
-      return index!;
-    }
-    const abandon = (error: unknown): never => {
-      index?.dispose();
-      throw error;
+    return {
+      format: INDEX_FORMAT,
+      destinations: (meta, lengths, source) =>
+        restoring(source, () => {
+          checkOptions('the index', checkObject('its header', meta).options, POINT_OPTIONS);
+          index = create(meta);
+          return index.points.destinations(checkList('ids', meta.ids).length, lengths);
+        }),
+      *restore(opened) {
+        yield* index!.restore(opened);
+        return index!;
+      },
+      abandon: () => index?.dispose(),
     };
-    return { destinations, restore, abandon };
   }
 
   /** @internal */
