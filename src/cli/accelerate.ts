@@ -2,7 +2,7 @@ import type { CommandModule, InferredOptionTypes } from 'yargs';
 import { STORAGES } from '../head/options.js';
 import type { LayerReport } from '../layers/accelerate.js';
 import { accelerateFolder, isTransformersFolder } from './accelerate-folder.js';
-import { number, string, toSource } from './flags.js';
+import { number, string, strings, toSource } from './flags.js';
 import { loadTfjs } from './load-tfjs.js';
 import { formatTable, jsonOption, printResult } from './output.js';
 import { fileFlags, toFileOptions } from './point-flags.js';
@@ -10,9 +10,7 @@ import { ProgressBar } from './progress.js';
 
 const flags = {
   sample: {
-    type: 'string',
-    array: true,
-    nargs: 1,
+    ...strings,
     describe:
       'Typical inputs. TF.js needs one for each model input, with a flattened input a row ' +
       '(.npy, CSV, …). Transformers.js may have texts, one a line',
@@ -21,9 +19,7 @@ const flags = {
   agreement: { ...number, describe: 'The share of the exact top k to find [default: 0.99]' },
   k: { ...number, describe: 'TF.js: outputs that must agree [default: 1]' },
   dtype: {
-    type: 'string',
-    array: true,
-    nargs: 1,
+    ...strings,
     describe: 'Transformers.js: a dtype to prepare, such as q8 [default: all in the folder]',
   },
   storage: {

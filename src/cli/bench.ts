@@ -1,7 +1,7 @@
 import type { CommandModule, InferredOptionTypes } from 'yargs';
 import { checkInteger, checkNumber } from '../base/check.js';
 import type { Comparison, JobResult } from '../comparison/compare.js';
-import { number, toSource } from './flags.js';
+import { number, strings, toSource } from './flags.js';
 import { loadTfjs } from './load-tfjs.js';
 import { formatTable, jsonOption, printResult } from './output.js';
 
@@ -9,9 +9,7 @@ const flags = {
   units: { ...number, describe: 'Without a model: the width of the layer' },
   inputs: { ...number, describe: 'Without a model: the size of its input [default: 128]' },
   sample: {
-    type: 'string',
-    array: true,
-    nargs: 1,
+    ...strings,
     describe: 'Typical inputs: examples for a classifier, else as for slide accelerate',
   },
   'batch-size': { ...number, default: 256, describe: 'Rows in a batch and in a training step' },

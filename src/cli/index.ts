@@ -1,24 +1,20 @@
-import type { CommandModule } from 'yargs';
+import type { CommandModule, InferredOptionTypes } from 'yargs';
 import { number, string, threadsFlag, toSource } from './flags.js';
 import { jsonOption, printResult } from './output.js';
-import {
-  type FileArgs,
-  fileFlags,
-  type IndexArgs,
-  indexFlags,
-  toFileOptions,
-  toIndexOptions,
-} from './point-flags.js';
+import { fileFlags, indexFlags, toFileOptions, toIndexOptions } from './point-flags.js';
 import { formatSeconds } from './progress.js';
 
-interface Args extends FileArgs, IndexArgs {
-  file: string;
-  out: string;
-  k: number | undefined;
-  probes: number | undefined;
-  threads: number | undefined;
-  json: boolean;
-}
+const flags = {
+  out: { ...string, demandOption: true, describe: 'The file to write' },
+  k: { ...number, describe: 'The k to calibrate for [default: 10]' },
+  ...indexFlags,
+  probes: { ...number, describe: 'Further buckets for each query' },
+  ...fileFlags,
+  ...threadsFlag,
+  ...jsonOption,
+} as const;
+
+type Args = InferredOptionTypes<typeof flags> & { file: string };
 
 export const indexCommand: CommandModule<object, Args> = {
   command: 'index <file>',
@@ -26,15 +22,7 @@ export const indexCommand: CommandModule<object, Args> = {
   builder: (yargs) =>
     yargs
       .positional('file', { type: 'string', demandOption: true, describe: '- for standard input' })
-      .options({
-        out: { ...string, demandOption: true, describe: 'The file to write' },
-        k: { ...number, describe: 'The k to calibrate for [default: 10]' },
-        ...indexFlags,
-        probes: { ...number, describe: 'Further buckets for each query' },
-        ...fileFlags,
-        ...threadsFlag,
-        ...jsonOption,
-      })
+      .options(flags)
       .example('$0 index glove.6B.100d.txt --out words.index', 'Word vectors, by cosine')
       .example('$0 index base.fvecs --out base.index --recall 0.99', 'Euclidean, at higher recall')
       .example('$0 index titles.txt --out titles.index --threshold 0.8', 'Lines of text'),

@@ -1,24 +1,25 @@
-import type { CommandModule } from 'yargs';
+import type { CommandModule, InferredOptionTypes } from 'yargs';
 import { number, threadsFlag, toSource } from './flags.js';
 import { jsonOption, printLine } from './output.js';
 import {
-  type FileArgs,
   fileFlags,
   formatMatch,
-  type IndexArgs,
   indexFlags,
   toFileOptions,
   toIndexOptions,
 } from './point-flags.js';
 
-interface Args extends FileArgs, IndexArgs {
-  file: string;
-  exact: boolean | undefined;
-  limit: number | undefined;
-  nearest: number | undefined;
-  threads: number | undefined;
-  json: boolean;
-}
+const flags = {
+  ...indexFlags,
+  exact: { type: 'boolean', conflicts: 'recall', describe: 'Compare every pair' },
+  limit: { ...number, describe: 'Stop at this many pairs' },
+  nearest: { ...number, conflicts: 'limit', describe: 'Print the nearest pairs, this many' },
+  ...fileFlags,
+  ...threadsFlag,
+  ...jsonOption,
+} as const;
+
+type Args = InferredOptionTypes<typeof flags> & { file: string };
 
 const THRESHOLDS: Record<string, number | undefined> = { jaccard: 0.8, cosine: 0.95 };
 
@@ -28,15 +29,7 @@ export const pairsCommand: CommandModule<object, Args> = {
   builder: (yargs) =>
     yargs
       .positional('file', { type: 'string', demandOption: true, describe: '- for standard input' })
-      .options({
-        ...indexFlags,
-        exact: { type: 'boolean', conflicts: 'recall', describe: 'Compare every pair' },
-        limit: { ...number, describe: 'Stop at this many pairs' },
-        nearest: { ...number, conflicts: 'limit', describe: 'Print the nearest pairs, this many' },
-        ...fileFlags,
-        ...threadsFlag,
-        ...jsonOption,
-      })
+      .options(flags)
       .describe('threshold', 'The least similarity [default: 0.8 for jaccard, 0.95 for cosine]')
       .example('$0 pairs titles.txt --threshold 0.7', 'Similar lines, by line number')
       .example('$0 pairs posts.jsonl --metric jaccard --columns body', 'Similar documents')

@@ -35,8 +35,8 @@ export const indexFlags = {
   seed: { ...number, describe: 'Of the hash functions [default: 1]' },
 } as const;
 
-export type FileArgs = InferredOptionTypes<typeof fileFlags>;
-export type IndexArgs = InferredOptionTypes<typeof indexFlags>;
+type FileArgs = InferredOptionTypes<typeof fileFlags>;
+type IndexArgs = InferredOptionTypes<typeof indexFlags>;
 
 export function toFileOptions(args: FileArgs & Partial<IndexArgs>): LoadOptions {
   const { format, encoding, header, metric, packed } = args;
