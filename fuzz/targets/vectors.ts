@@ -65,9 +65,10 @@ export function prepare(): Run {
     let index: ExactIndex | undefined;
     await orRefusal(trial, async () => {
       const [source, options] = [damaged(), someOptions(trial)];
-      const { space, items, reading } = await openForIndex(source, options);
+      const loaded = await openForIndex(source, options);
+      const { space, reading } = loaded;
       index = new ExactIndex(space);
-      await fillIndex(index, source, items, options);
+      await fillIndex(index, loaded);
       if (trial.chance(0.5)) return;
       const target = { dimension: space.dimension, columns: reading.columns };
       const sets = space.metric === 'jaccard';

@@ -35,11 +35,11 @@ export const indexCommand: CommandModule<object, Args> = {
     const { out, k, probes, threads } = args;
     checkDestination(out, INDEX_FORMAT);
     const start = performance.now();
-    const [source, options] = [toSource(args.file), toFileOptions(args)];
-    const { format, space, items, reading } = await openForIndex(source, options);
+    const loaded = await openForIndex(toSource(args.file), toFileOptions(args));
+    const { format, space, reading } = loaded;
     const index = new LshIndex({ ...space, ...toIndexOptions(args), probes, threads });
-    await fillIndex(index, source, items, options);
-    console.error(`Read ${sourceName(source)} as ${reading.description}.`);
+    await fillIndex(index, loaded);
+    console.error(`Read ${sourceName(reading.source)} as ${reading.description}.`);
     index.columns = reading.columns;
     index.prepare({ k });
     await index.save(out);

@@ -37,8 +37,8 @@ export const pairsCommand: CommandModule<object, Args> = {
   async handler(args) {
     const { fillIndex, openForIndex } = await import('../data/vectors/load.js');
     const { LshIndex } = await import('../index/lsh-index.js');
-    const [source, options] = [toSource(args.file), toFileOptions(args)];
-    const { space, items } = await openForIndex(source, options);
+    const loaded = await openForIndex(toSource(args.file), toFileOptions(args));
+    const { space } = loaded;
     const goal = toIndexOptions(args);
     const needsRadius = goal.radius === undefined && args.nearest === undefined;
     if (needsRadius && (goal.threshold ??= THRESHOLDS[space.metric]) === undefined) {
@@ -48,7 +48,7 @@ export const pairsCommand: CommandModule<object, Args> = {
       );
     }
     const index = new LshIndex({ ...space, ...goal, threads: args.threads });
-    await fillIndex(index, source, items, options);
+    await fillIndex(index, loaded);
     const { limit, nearest } = args;
     const pairs = index.pairs({ limit, nearest, recall: args.exact ? 1 : undefined });
 

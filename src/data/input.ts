@@ -34,7 +34,8 @@ export function sourceName(source: Source): string {
   return typeof path === 'string' ? path : fd === 0 ? 'standard input' : 'the stream';
 }
 
-function located(source: Source, line: number | undefined, cause: string): string {
+/** The form of every warning and error about a file. */
+export function located(source: Source, line: number | undefined, cause: string): string {
   return `${sourceName(source)}${line === undefined ? '' : `:${line}`}: ${cause}`;
 }
 
@@ -45,16 +46,6 @@ export class InputError extends Error {
   constructor(source: Source, line: number | undefined, cause: string) {
     super(located(source, line, cause));
   }
-}
-
-/** Gives a warning in the form of an `InputError`'s message. */
-export function warn(
-  source: Source,
-  { onWarning }: TextOptions,
-  line: number | undefined,
-  cause: string,
-): void {
-  onWarning?.(located(source, line, cause));
 }
 
 /** A piece of a file, short enough to quote in a message. */
@@ -204,7 +195,7 @@ export async function* readLineBatches(
   let legacy: TextDecoder | undefined;
   const warned = new Set<string>();
   const warnOnce = (cause: string): void => {
-    if (!warned.has(cause)) warn(source, options, number, cause);
+    if (!warned.has(cause)) options.onWarning?.(located(source, number, cause));
     warned.add(cause);
   };
   const decode = (bytes: Buffer): Line => {

@@ -1,4 +1,4 @@
-import { InputError, type Source, type TextOptions, warn } from './input.js';
+import { InputError, located, type Source, type TextOptions } from './input.js';
 
 /** One pass over one source, with all that it has to tell the user. */
 export class Reading<Options extends TextOptions = TextOptions> {
@@ -21,6 +21,6 @@ export class Reading<Options extends TextOptions = TextOptions> {
   warn(topic: string, line: number | undefined, cause: string): void {
     if (this.warned.has(topic)) return;
     this.warned.add(topic);
-    warn(this.source, this.options, line, cause);
+    this.options.onWarning?.(located(this.source, line, cause));
   }
 }

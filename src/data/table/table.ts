@@ -113,19 +113,15 @@ export class Table {
   readonly batches: AsyncIterable<RowBatch>;
   /** Finds a column by its name, in any case. */
   readonly find: (name: string) => TableColumn | undefined;
-  private readonly layout: string;
-  private readonly line: number;
 
   constructor(
     readonly reading: Reading,
-    parts: TableParts,
+    private readonly parts: TableParts,
   ) {
     this.columns = parts.columns;
     this.absent = parts.absent ?? [];
     this.sample = parts.sample;
     this.batches = parts.batches;
-    this.layout = parts.layout;
-    this.line = parts.line;
     this.find = columnFinder(parts.columns);
     const { style } = this.columns.find((c) => c.content === 'number' && c.style.doubtful) ?? {};
     if (style?.doubtful) {
@@ -140,11 +136,11 @@ export class Table {
   }
 
   fail(cause: string): never {
-    return this.reading.fail(this.line, cause);
+    return this.reading.fail(this.parts.line, cause);
   }
 
   warn(topic: string, cause: string): void {
-    this.reading.warn(topic, this.line, cause);
+    this.reading.warn(topic, this.parts.line, cause);
   }
 
   /** The column that the user asks for. Digits are a place, unless they are also a name. */
@@ -182,7 +178,7 @@ export class Table {
       .map(([role, columns]) => `${role} ${listColumns(columns)}`);
     const unused = this.without(Object.values(roles).flat());
     if (unused.length > 0) parts.push(`left out ${listColumns(unused)} (${advice})`);
-    this.reading.description = `${this.layout}: ${parts.join('; ')}`;
+    this.reading.description = `${this.parts.layout}: ${parts.join('; ')}`;
   }
 
   /** All columns but these. */

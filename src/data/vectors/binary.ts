@@ -1,7 +1,8 @@
 /** The binary formats: .fvecs, .bvecs and .ivecs, NumPy's .npy, and word2vec's. */
-import { excerpt, InputError, readBytes, type Source, warn } from '../input.js';
+import { excerpt, readBytes } from '../input.js';
 import { NPY_MAGIC } from '../other-formats.js';
-import type { Item, ItemReader, PointFileOptions } from './item.js';
+import type { Reading } from '../reading.js';
+import type { Item, ItemReader } from './item.js';
 
 /** A larger claim is more likely a file of another kind. */
 const MAX_DIMENSION = 2 ** 24;
@@ -12,8 +13,8 @@ class ByteReader {
   private readonly chunks: AsyncGenerator<Buffer>;
   private buffer: Buffer = Buffer.alloc(0);
 
-  constructor(readonly source: Source) {
-    this.chunks = readBytes(source);
+  constructor(readonly reading: Reading) {
+    this.chunks = readBytes(reading.source);
   }
 
   /** At least `length` bytes, unless the stream ends first. They stay to be taken. */
@@ -39,7 +40,7 @@ class ByteReader {
   }
 
   fail(cause: string): never {
-    throw new InputError(this.source, undefined, cause);
+    return this.reading.fail(undefined, cause);
   }
 
   async close(): Promise<void> {
@@ -47,13 +48,11 @@ class ByteReader {
   }
 }
 
-function binaryFormat(
-  read: (bytes: ByteReader, options: PointFileOptions) => AsyncGenerator<Item>,
-): ItemReader {
-  return async function* ({ source, options }) {
-    const bytes = new ByteReader(source);
+function binaryFormat(read: (bytes: ByteReader) => AsyncGenerator<Item>): ItemReader {
+  return async function* (reading) {
+    const bytes = new ByteReader(reading);
     try {
-      yield* read(bytes, options);
+      yield* read(bytes);
     } finally {
       await bytes.close();
     }
@@ -164,7 +163,7 @@ export const readNpy = binaryFormat(async function* (bytes) {
 });
 
 /** A line `count dimension`, then each word, a space, its 32-bit floats and perhaps a newline. */
-export const readWord2vecBinary = binaryFormat(async function* (bytes, options) {
+export const readWord2vecBinary = binaryFormat(async function* (bytes) {
   const header = /^(\d+) +(\d+)[ \r]*\n/.exec((await bytes.peek(64)).toString('latin1', 0, 64));
   const [count, dimension] = [Number(header?.[1]), Number(header?.[2])];
   if (!header || dimension < 1 || dimension > MAX_DIMENSION) {
@@ -183,11 +182,7 @@ export const readWord2vecBinary = binaryFormat(async function* (bytes, options) 
     yield { id, point: decode(values, 'f4', dimension) };
   }
   if ((await bytes.peek(2)).length > 1) {
-    warn(
-      bytes.source,
-      options,
-      undefined,
-      `skipped what follows the ${count} words that the header counts.`,
-    );
+    const cause = `skipped what follows the ${count} words that the header counts.`;
+    bytes.reading.warn('rest', undefined, cause);
   }
 });

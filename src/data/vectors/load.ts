@@ -4,7 +4,7 @@ import type { MetricName } from '../../hash/family.js';
 import { sharedKernels } from '../../vectors/matrix.js';
 import { createPoints, type ExactIndexOptions, type Id } from '../../index/index-options.js';
 import type { PointIndex } from '../../index/point-index.js';
-import { excerpt, InputError, peek, type Source, warn } from '../input.js';
+import { excerpt, InputError, peek, type Source } from '../input.js';
 import type { Item, PointFileOptions, PointFormat, PointReading } from './item.js';
 import { openPoints } from './open.js';
 
@@ -25,15 +25,9 @@ export interface Loaded {
 
 /** Opens a file, and reads as far as its first point to learn what kind of index it needs. */
 export async function openForIndex(source: Source, options: LoadOptions): Promise<Loaded> {
-  const {
-    format,
-    items: all,
-    reading,
-  } = await openPoints(source, {
-    ...options,
-    sets: options.metric === 'jaccard',
-  });
-  const [[first], items] = await peek(all, (taken) => taken.length > 0);
+  const opened = await openPoints(source, { ...options, sets: options.metric === 'jaccard' });
+  const { format, reading } = opened;
+  const [[first], items] = await peek(opened.items, (taken) => taken.length > 0);
   if (!first) throw new InputError(source, undefined, 'there are no points in it.');
   const usual = format === 'text' ? 'jaccard' : format.endsWith('vecs') ? 'euclidean' : 'cosine';
   const { metric = usual, packed } = options;
@@ -72,12 +66,7 @@ export function atItem<T>(source: Source, { line }: Item, row: number, use: () =
 }
 
 /** Adds all items. Those without ids count from 0, and of those that share one the first is kept. */
-export async function fillIndex(
-  index: PointIndex,
-  source: Source,
-  items: AsyncIterable<Item>,
-  options: PointFileOptions,
-): Promise<void> {
+export async function fillIndex(index: PointIndex, { items, reading }: Loaded): Promise<void> {
   let row = 0;
   let repeats = 0;
   let firstRepeat: { id: Id; line?: number } | undefined;
@@ -87,13 +76,13 @@ export async function fillIndex(
       firstRepeat ??= { id, line: item.line };
       repeats++;
     } else {
-      atItem(source, item, row, () => index.add(id, item.point));
+      atItem(reading.source, item, row, () => index.add(id, item.point));
     }
     row++;
   }
   if (firstRepeat) {
     const cause = `the id ${excerpt(String(firstRepeat.id))} came before. Skipped ${repeats} such points.`;
-    warn(source, options, firstRepeat.line, cause);
+    reading.warn('repeat', firstRepeat.line, cause);
   }
 }
 

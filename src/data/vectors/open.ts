@@ -1,4 +1,5 @@
 /** Files of vectors or documents, with the format detected. Node only. */
+import { Readable } from 'node:stream';
 import { checkDelimiter } from '../dataset-options.js';
 import { InputError, type Line, peek, readBytes, type Source, sourceName } from '../input.js';
 import { NPY_MAGIC } from '../other-formats.js';
@@ -120,7 +121,7 @@ async function detect(source: Source, options: PointFileOptions): Promise<[Point
 
   let lines: Line[];
   try {
-    const head = Object.assign(replay(chunks), { path });
+    const head = Object.assign(Readable.from(chunks), { path });
     [lines] = await peek(
       filledLines(head, { encoding: options.encoding }),
       (taken) => taken.length === HEAD_LINES,
@@ -132,10 +133,6 @@ async function detect(source: Source, options: PointFileOptions): Promise<[Point
     throw new InputError(source, undefined, cause);
   }
   return [lines.length > 0 ? textFormatOf(new Reading(whole, options), lines) : 'text', whole];
-}
-
-async function* replay(chunks: Buffer[]): AsyncGenerator<Buffer> {
-  yield* chunks;
 }
 
 export interface PointFile {
