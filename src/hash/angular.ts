@@ -41,17 +41,14 @@ function roundToSign(values: Float32Array, codes: Int32Array, runnersUp?: Runner
 export function simHashFamily(options: { dimension: number }): HashFamily {
   checkOptions('simHashFamily', options, ['dimension']);
   const dimension = checkDimension(options.dimension);
-  return builtIn(
-    { dimension },
-    {
-      name: 'simhash',
-      metric: 'cosine',
-      dimension,
-      cost: 0.15,
-      draw: (draw) => gaussianFunctions('simhash', dimension, 1, roundToSign, draw),
-      collisionProbability: (distance) => 1 - angleOf(distance) / Math.PI,
-    },
-  );
+  return builtIn({
+    name: 'simhash',
+    metric: 'cosine',
+    options: { dimension },
+    cost: 0.15,
+    draw: (draw) => gaussianFunctions('simhash', dimension, 1, roundToSign, draw),
+    collisionProbability: (distance) => 1 - angleOf(distance) / Math.PI,
+  });
 }
 
 /** Which of `cells` Gaussian vectors (default 16) has the largest dot product with the point. */
@@ -61,18 +58,15 @@ export function voronoiFamily(options: { dimension: number; cells?: number }): H
   const cells = checkInteger('cells', options.cells ?? 16, 2, 2 ** 14);
   const drawIn = (space: number) => (draw: DrawOptions) =>
     gaussianFunctions('voronoi', space, cells, roundToLargest, draw);
-  return builtIn(
-    { dimension, cells },
-    {
-      name: 'voronoi',
-      metric: 'cosine',
-      dimension,
-      cost: 0.15 * cells,
-      draw: drawIn(dimension),
-      // Gaussian vectors look alike in every dimension, so a small one stands in for all.
-      collisionProbability: simulateAngular(64, drawIn(64)),
-    },
-  );
+  return builtIn({
+    name: 'voronoi',
+    metric: 'cosine',
+    options: { dimension, cells },
+    cost: 0.15 * cells,
+    draw: drawIn(dimension),
+    // Gaussian vectors look alike in every dimension, so a small one stands in for all.
+    collisionProbability: simulateAngular(64, drawIn(64)),
+  });
 }
 
 /** Three rounds of random signs and a Walsh-Hadamard transform pass for a random rotation. */
@@ -125,15 +119,12 @@ export function crossPolytopeFamily(options: { dimension: number; axes?: number 
     return vectorFunctions({ dimension, count, map: { width, apply }, round });
   }
 
-  return builtIn(
-    { dimension, axes },
-    {
-      name: 'crossPolytope',
-      metric: 'cosine',
-      dimension,
-      cost: 15,
-      draw,
-      collisionProbability: simulateAngular(dimension, draw),
-    },
-  );
+  return builtIn({
+    name: 'crossPolytope',
+    metric: 'cosine',
+    options: { dimension, axes },
+    cost: 15,
+    draw,
+    collisionProbability: simulateAngular(dimension, draw),
+  });
 }

@@ -23,18 +23,15 @@ export function bitSamplingFamily(options: { dimension: number }): HashFamily {
     return vectorFunctions({ dimension, count, round });
   }
 
-  return builtIn(
-    { dimension },
-    {
-      name: 'bitSampling',
-      metric: 'hamming',
-      dimension,
-      cost: 0.3,
-      draw,
-      collisionProbability: (distance) =>
-        1 - checkNumber('distance', distance, 0, dimension) / dimension,
-    },
-  );
+  return builtIn({
+    name: 'bitSampling',
+    metric: 'hamming',
+    options: { dimension },
+    cost: 0.3,
+    draw,
+    collisionProbability: (distance) =>
+      1 - checkNumber('distance', distance, 0, dimension) / dimension,
+  });
 }
 
 const NO_MEMBER = 2 ** 31 - 1;
@@ -85,14 +82,12 @@ export function minHashFamily(): HashFamily {
     };
   }
 
-  return builtIn(
-    {},
-    {
-      name: 'minhash',
-      metric: 'jaccard',
-      cost: 0.2,
-      draw,
-      collisionProbability: (distance) => 1 - checkNumber('distance', distance, 0, 1),
-    },
-  );
+  return builtIn({
+    name: 'minhash',
+    metric: 'jaccard',
+    options: {},
+    cost: 0.2,
+    draw,
+    collisionProbability: (distance) => 1 - checkNumber('distance', distance, 0, 1),
+  });
 }

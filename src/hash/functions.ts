@@ -10,7 +10,10 @@ export const MAX_FUNCTIONS = 2 ** 20;
 /** What each built-in family was made from, so that a saved index can make it again. */
 export const builtInOptions = new WeakMap<HashFamily, object>();
 
-export function builtIn(options: object, family: HashFamily): HashFamily {
+/** A family's dimension is the one among the options that it was made from. */
+export function builtIn({ options, ...parts }: HashFamily & { options: object }): HashFamily {
+  const family =
+    'dimension' in options ? { ...parts, dimension: Number(options.dimension) } : parts;
   builtInOptions.set(family, options);
   return Object.freeze(family);
 }

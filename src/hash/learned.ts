@@ -79,16 +79,13 @@ export function learnedFamily(options: {
   }
 
   let curve: ((distance: number) => number) | undefined;
-  return builtIn(
-    { dimension, buckets, sample },
-    {
-      name: 'learned',
-      metric: 'euclidean',
-      dimension,
-      cost: 0.15 * buckets,
-      draw,
-      collisionProbability: (distance) =>
-        (curve ??= simulate())(checkNumber('distance', distance, 0)),
-    },
-  );
+  return builtIn({
+    name: 'learned',
+    metric: 'euclidean',
+    options: { dimension, buckets, sample },
+    cost: 0.15 * buckets,
+    draw,
+    collisionProbability: (distance) =>
+      (curve ??= simulate())(checkNumber('distance', distance, 0)),
+  });
 }

@@ -52,20 +52,17 @@ export function pStableFamily(options: { dimension: number; width: number }): Ha
     return vectorFunctions({ dimension, count, map: { width: count, apply }, round });
   }
 
-  return builtIn(
-    { dimension, width },
-    {
-      name: 'pStable',
-      metric: 'euclidean',
-      dimension,
-      cost: 0.15,
-      draw,
-      collisionProbability(distance) {
-        const t = width / checkNumber('distance', distance, 0);
-        return erf(t / Math.SQRT2) + (Math.sqrt(2 / Math.PI) / t) * Math.expm1((-t * t) / 2);
-      },
+  return builtIn({
+    name: 'pStable',
+    metric: 'euclidean',
+    options: { dimension, width },
+    cost: 0.15,
+    draw,
+    collisionProbability(distance) {
+      const t = width / checkNumber('distance', distance, 0);
+      return erf(t / Math.SQRT2) + (Math.sqrt(2 / Math.PI) / t) * Math.expm1((-t * t) / 2);
     },
-  );
+  });
 }
 
 /**
@@ -108,17 +105,14 @@ export function gridFamily(options: { dimension: number; width: number }): HashF
     return vectorFunctions({ dimension, count, round });
   }
 
-  return builtIn(
-    { dimension, width },
-    {
-      name: 'grid',
-      metric: 'manhattan',
-      dimension,
-      cost: 8,
-      draw,
-      collisionProbability: (distance) => Math.exp(-checkNumber('distance', distance, 0) / width),
-    },
-  );
+  return builtIn({
+    name: 'grid',
+    metric: 'manhattan',
+    options: { dimension, width },
+    cost: 8,
+    draw,
+    collisionProbability: (distance) => Math.exp(-checkNumber('distance', distance, 0) / width),
+  });
 }
 
 /** Balls of radius 1 stand this far apart, so that two points near enough to share one see no other. */
@@ -181,22 +175,19 @@ export function ballCarvingFamily(options: {
   // The projected distance is the true one times a χ-distributed factor.
   const chi = (x: number) => x ** (projectTo - 1) * Math.exp((-x * x) / 2);
   const chiEnd = 8;
-  return builtIn(
-    { dimension, width, projectTo },
-    {
-      name: 'ballCarving',
-      metric: 'euclidean',
-      dimension,
-      cost: 0.15 * projectTo + (100 * 3 ** projectTo) / (dimension + 100),
-      draw,
-      collisionProbability(distance) {
-        const gap = checkNumber('distance', distance, 0) * scale;
-        const overlap = (x: number) => chi(x) * ballOverlap(gap * x, projectTo);
-        return Math.min(
-          1,
-          integrate(overlap, 0, Math.min(chiEnd, 2 / gap)) / integrate(chi, 0, chiEnd),
-        );
-      },
+  return builtIn({
+    name: 'ballCarving',
+    metric: 'euclidean',
+    options: { dimension, width, projectTo },
+    cost: 0.15 * projectTo + (100 * 3 ** projectTo) / (dimension + 100),
+    draw,
+    collisionProbability(distance) {
+      const gap = checkNumber('distance', distance, 0) * scale;
+      const overlap = (x: number) => chi(x) * ballOverlap(gap * x, projectTo);
+      return Math.min(
+        1,
+        integrate(overlap, 0, Math.min(chiEnd, 2 / gap)) / integrate(chi, 0, chiEnd),
+      );
     },
-  );
+  });
 }

@@ -70,17 +70,14 @@ export function winnerTakeAllFamily(options: { dimension: number; window?: numbe
     return vectorFunctions({ dimension, count, round });
   }
 
-  return builtIn(
-    { dimension, window },
-    {
-      name: 'dwta',
-      metric: 'cosine',
-      dimension,
-      cost: (10 * window) / (dimension + 100),
-      draw,
-      collisionProbability: simulateAngular(dimension, draw),
-    },
-  );
+  return builtIn({
+    name: 'dwta',
+    metric: 'cosine',
+    options: { dimension, window },
+    cost: (10 * window) / (dimension + 100),
+    draw,
+    collisionProbability: simulateAngular(dimension, draw),
+  });
 }
 
 export interface FlyHashOptions {
@@ -158,10 +155,10 @@ export function flyHashFamily(options: FlyHashOptions): HashFamily {
     return vectorFunctions({ dimension, count, round });
   }
 
-  return builtIn(shape, {
+  return builtIn({
     name: 'flyhash',
     metric: 'cosine',
-    dimension,
+    options: shape,
     cost: (4 * shape.cells * (shape.fanIn + 20)) / (dimension + 100),
     draw,
     collisionProbability: simulateAngular(dimension, draw),
