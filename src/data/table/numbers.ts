@@ -1,5 +1,4 @@
 /** Numbers as spreadsheets and accounts print them, in any country. */
-import type { Cell } from './cells.js';
 
 export type DecimalMark = '.' | ',';
 
@@ -39,7 +38,7 @@ function bare(cell: string): string {
 }
 
 /** The decimal mark of a number that can be read in only one way: 1,5 has one, but 1,500 has not. */
-export function decimalMarkOf(cell: Cell): DecimalMark | undefined {
+export function decimalMarkOf(cell: unknown): DecimalMark | undefined {
   if (typeof cell !== 'string') return undefined;
   const text = DECIMAL.test(cell) ? cell : bare(cell);
   const groups = GROUPED.exec(text);
@@ -49,13 +48,13 @@ export function decimalMarkOf(cell: Cell): DecimalMark | undefined {
 }
 
 /** The mark or space in a number such as 1,200, which may or may not separate thousands. */
-function doubtfulSeparator(cell: Cell): string | undefined {
+function doubtfulSeparator(cell: unknown): string | undefined {
   const groups = typeof cell === 'string' ? GROUPED.exec(bare(cell)) : null;
   return groups && !groups[2] && ',. '.includes(groups[1]) ? groups[1] : undefined;
 }
 
 /** The style of a column's cells. `usual` is the mark that the rest of the table suggests, if any. */
-export function styleOf(cells: Cell[], usual?: DecimalMark): NumberStyle {
+export function styleOf(cells: unknown[], usual?: DecimalMark): NumberStyle {
   const marks = new Set(cells.map(decimalMarkOf));
   if (marks.has(',')) return { mark: ',', grouped: !marks.has('.') };
   if (marks.has('.')) return { mark: '.', grouped: true };
@@ -72,7 +71,7 @@ export function styleOf(cells: Cell[], usual?: DecimalMark): NumberStyle {
 }
 
 /** The number in a cell of a column in this style, or NaN. */
-export function toNumber(cell: Cell, { mark, grouped } = PLAIN): number {
+export function toNumber(cell: unknown, { mark, grouped } = PLAIN): number {
   if (typeof cell !== 'string') return typeof cell === 'number' ? cell : NaN;
   if (mark === '.' && DECIMAL.test(cell)) return Number(cell);
   let text = bare(cell);
@@ -86,12 +85,12 @@ export function toNumber(cell: Cell, { mark, grouped } = PLAIN): number {
 }
 
 /** Whether a cell is meant as a number. An infinite one is, so that it is refused and not taken for text. */
-export function looksNumeric(cell: Cell): boolean {
+export function looksNumeric(cell: unknown): boolean {
   if (typeof cell !== 'string') return typeof cell === 'number';
   if (DECIMAL.test(cell)) return true;
   const text = bare(cell);
   return isNumber(text.replace(',', '.')) || GROUPED.test(text) || INFINITE.test(text);
 }
 
-export const isGrouped = (cell: Cell): boolean =>
+export const isGrouped = (cell: unknown): boolean =>
   typeof cell === 'string' && GROUPED.test(bare(cell));
