@@ -182,7 +182,8 @@ export abstract class PointIndex<Key extends AnyId = Id> {
     const list = new PairList(this.points, radius, options);
     this.whileSearching(this.size, () => {
       if (unbounded) list.narrow();
-      this.findPairs(list, settings);
+      if (this.findPairs) this.findPairs(list, settings);
+      else list.fillByScan();
       // There are enough pairs within the narrowed radius, so the tables have missed some.
       if (unbounded && list.isShort) {
         list.clear();
@@ -250,10 +251,8 @@ export abstract class PointIndex<Key extends AnyId = Id> {
     return scan(this.points, [query], { k: Infinity, radius, filter })[0];
   }
 
-  /** @internal */
-  protected findPairs(list: PairList, _query: Query): void {
-    list.fillByScan();
-  }
+  /** @internal Fills the list in place of a scan. */
+  protected findPairs?(list: PairList, settings: Query): void;
 
   /** @internal */
   protected toContainer(): Container<SavedIndex> {
