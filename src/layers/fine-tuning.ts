@@ -65,7 +65,9 @@ export const applying = new Ambient<ModelOptimizer>();
 
 export function recognize(optimizer: tf.Optimizer): ModelOptimizer | undefined {
   // Momentum's class extends SGD's. TF.js's `instanceof` would pass any optimiser for any class.
-  const kind = OPTIMIZER_CLASSES.findLast((name) => Object.prototype.isPrototypeOf.call(tf[name].prototype, optimizer));
+  const kind = OPTIMIZER_CLASSES.findLast((name) =>
+    Object.prototype.isPrototypeOf.call(tf[name].prototype, optimizer),
+  );
   return kind && { kind, optimizer };
 }
 

@@ -36,7 +36,9 @@ test('every entry point loads where Node modules are refused, as in an edge runt
   vi.spyOn(process, 'getBuiltinModule').mockImplementation(() => {
     throw new Error('This runtime has no Node modules.');
   });
-  for (const entry of ['index', 'ann', 'head', 'classifier']) await import(`../../src/${entry}.ts`);
+  // A bundler, as for the tests on other platforms, would take in every file that fits a template.
+  const files = ['index', 'ann', 'head', 'classifier'].map((entry) => `../../src/${entry}.ts`);
+  for (const file of files) await import(file);
   const fresh = await import('../../src/kernels/index.js');
   expect(fresh.engineInfo()).toMatchObject({
     engine: 'wasm',
