@@ -57,10 +57,13 @@ export class IndexCalibration {
   }
 
   /** A stored point stands in for a new query, which would have neither it nor its copies to find. */
-  *addPoints(subject: Subject, rows: Int32Array): Steps {
+  *addPoints(subject: Subject, sampled: Int32Array): Steps {
     const { neurons, retrieval } = subject;
     const { weights, width } = neurons;
-    const queries = pickRows({ rows: weights.length / width, values: weights }, rows);
+    const points = { rows: weights.length / width, values: weights };
+    const distinct = distinctRows(sampled.length, [pickRows(points, sampled).values]);
+    const rows = Int32Array.from(distinct, (i) => sampled[i]);
+    const queries = pickRows(points, rows);
     const offsets = new Int32Array(rows.length + 1);
     const copies: number[] = [];
     const findCopies = (start: number, end: number): void => {
