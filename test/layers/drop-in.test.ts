@@ -175,8 +175,10 @@ describe('as with Dense', () => {
     tf.dispose(predictTopK(model, normal([1, 2, 8])));
     const memory = new WeakRef(layer.core.weights.buffer);
     model.dispose();
-    await collectGarbage();
-    expect(memory.deref()).toBeUndefined();
+    // V8's compiler may hold on to what it is optimising for a while.
+    await expect
+      .poll(() => collectGarbage().then(() => !memory.deref()), { timeout: 20_000 })
+      .toBe(true);
     expect(() => layer.stats()).toThrow(/disposed/);
     expect(model.layers.length).toBe(1);
   });

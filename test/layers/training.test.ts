@@ -238,8 +238,12 @@ describeOnBackends('a hashed slideDense', () => {
       // A wasm layer has one memory, which holds all that it has not released.
       return [tf.memory().numTensors, layer.core.kernels.floats(1).buffer.byteLength];
     };
-    const warm = await usage(100);
-    expect(await usage(1000)).toEqual(warm);
+    await usage(100);
+    const [tensors, bytes] = await usage(300);
+    const later = await usage(1000);
+    expect(later[0]).toBe(tensors);
+    // Work arrays keep the size of the largest query so far.
+    expect(later[1] - bytes).toBeLessThanOrEqual(2 ** 17);
     model.dispose();
     expect(tf.memory().numTensors).toBe(atStart);
     expect(() => layer.stats()).toThrow(/disposed/);

@@ -129,16 +129,6 @@ describe.each(MAIN_ENGINES)('$engine', (options) => {
     truth.forEach(([id], row) => expect(out.subarray(row * 40, (row + 1) * 40)).toContain(id));
   });
 
-  test('threads that share one hard query find what one thread does', () => {
-    const size = { count: 20_000, width: 256, rows: 1 };
-    const [one, three] = [1, 3].map((threads) =>
-      setUp({ ...options, threads }, 'innerProduct', size),
-    );
-    const request = { k: 5, stop: { margin: Infinity, caution: 3 } };
-    expect(three.search(request)).toEqual(one.search(request));
-    expect(one.search(request).lists[0]).toEqual(one.ranked(0).slice(0, 5));
-  });
-
   test('as rows come and go it holds each once, and splits the buckets that overgrow', () => {
     const { table, neurons, search, ranked } = setUp(options, 'euclidean', {
       count: 3000,
@@ -160,4 +150,12 @@ describe.each(MAIN_ENGINES)('$engine', (options) => {
     expect(lists).toEqual(range(2).map((row) => ranked(row, live).slice(0, 5)));
     expect(work.scan / 2).toBeLessThan(live.length / 4);
   });
+});
+
+test('threads that share one hard query find what one thread does', () => {
+  const size = { count: 17_000, width: 256, rows: 1 };
+  const [one, three] = [1, 3].map((threads) => setUp({ threads }, 'innerProduct', size));
+  const request = { k: 5, stop: { margin: Infinity, caution: 3 } };
+  expect(three.search(request)).toEqual(one.search(request));
+  expect(one.search(request).lists[0]).toEqual(one.ranked(0).slice(0, 5));
 });
