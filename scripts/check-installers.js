@@ -117,6 +117,7 @@ for (const [manager, args] of Object.entries(FROM_GIT)) {
     const app = projectWith(manager);
     app.run(PROGRAMS[manager][0], args);
     checkWithNode(app);
+    app.checkCommand();
   });
 }
 steps.finish();

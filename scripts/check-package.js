@@ -1,5 +1,5 @@
-// Installs the package in empty folders, from the tarball of `npm pack` and from this repository's
-// git URL (so from the last commit), and uses it as a user would. The programs are in test/package.
+// Installs the tarball of `npm pack` in empty folders, and uses it as a user would. The programs are
+// in test/package. check-installers.js tries git URLs, each of which builds the package anew.
 //
 //   node scripts/check-package.js [--tarball FILE] [PATTERN]      PATTERN picks checks by name
 import assert from 'node:assert/strict';
@@ -7,7 +7,6 @@ import { cpSync, existsSync, mkdtempSync, readdirSync, readFileSync } from 'node
 import { rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { parseArgs, promisify } from 'node:util';
 import * as esbuild from 'esbuild';
 import * as vite from 'vite';
@@ -147,12 +146,5 @@ await steps.run('with no addon and no compiler it installs, and runs on wasm', (
 await steps.run('with a compiler it builds the addon from the tarball', () => {
   node(app, 'node_modules/tfjs-slide/scripts/build-addon.js');
   assert.equal(app.engine(), 'native');
-});
-await steps.run('installed from a git URL', () => {
-  const clone = new Project();
-  install(clone, '--allow-git=root', `git+${pathToFileURL(root)}`, TFJS);
-  assert.equal(clone.engine(), 'native');
-  checkLibrary(clone);
-  clone.checkCommand();
 });
 steps.finish();
