@@ -98,7 +98,7 @@ export class Model {
     const second = rerank === false ? undefined : this.refinements.second;
     if (second) {
       const { shortlist } = this.schema.settings;
-      const options = { shortlist, care: second.look.parts.care, depth, exact, exclude };
+      const options = { shortlist, depth, exact, exclude };
       return second.look.rank(firstLook(this.network, weighted, texts, options), depth);
     }
     return { ...this.network.topK(weighted, depth, { exact, exclude, output: 'softmax' }), depth };

@@ -1,9 +1,8 @@
 /** The ways to find an input's best neurons: all of them, a fixed effort, or the calibrated stop. */
-import { evenOffsets, type SparseRows } from '../base/rows.js';
+import { evenOffsets, type IdRows, type SparseRows } from '../base/rows.js';
 import type { Kernels } from '../kernels/index.js';
 import type { Calibration } from '../retrieval/calibration/calibrate.js';
 import { pickRows } from '../retrieval/calibration/sample.js';
-import { loosened } from '../retrieval/calibration/stop.js';
 import type { DrawRequest, Effort, Filter, Inputs, NoisyList } from '../retrieval/retrieval.js';
 import type { Retrieval, Rows, SearchRequest, TopK, Work } from '../retrieval/retrieval.js';
 import { sliceIdRows } from '../vectors/batch.js';
@@ -24,11 +23,6 @@ export interface FindOptions extends Omit<Restriction, 'logitBias'> {
    * neurons, or padding. Default k.
    */
   settled?: number;
-  /**
-   * For a caller that can make up for a missed neuron: the share of the calibrated margin to search
-   * with. An unfamiliar input still gets the whole margin. Default 1.
-   */
-  care?: number;
   /** Neurons that score under this may be left out. */
   leastScore?: number;
 }
@@ -168,19 +162,19 @@ export class CalibratedFinder implements Finder {
   }
 
   best(x: Inputs, k: number, options: FindOptions): TopK {
-    const { allowed, exclude, settled = k, care, leastScore } = options;
+    const { allowed, exclude, settled = k, leastScore } = options;
     const longest = LONGEST_SEARCH * this.units;
     if (k > longest || (allowed && countOf(allowed) <= longest))
       return this.exact.best(x, k, options);
-    const asked = { k: Math.min(k, settled), count: k, allowed, exclude, care, leastScore };
+    const asked = { k: Math.min(k, settled), count: k, allowed, exclude, leastScore };
     const { ids, scores } = this.search(x, asked);
     return { ids: ids.slice(), scores: scores.slice() };
   }
 
   listed(x: Inputs, k: number, options: FindOptions): SparseRows | undefined {
     if (k > LONGEST_SEARCH * this.units) return undefined;
-    const { exclude, settled = k, care } = options;
-    const own = this.listOf(x, Math.min(k, settled), { exclude, care });
+    const { exclude, settled = k } = options;
+    const own = this.listOf(x, Math.min(k, settled), exclude);
     if (!exclude) return own;
     const logits = new Float32Array(exclude.ids.length);
     return joined(own, (this.parts.rows as FloatRows).ownLogits(x, exclude, logits));
@@ -189,7 +183,7 @@ export class CalibratedFinder implements Finder {
   active(x: Inputs, least?: number): SparseRows {
     const { tally } = this.parts;
     const { k } = this.calibration;
-    if (least === undefined) return this.listOf(x, Math.min(this.units, Math.max(SETTLED, k)), {});
+    if (least === undefined) return this.listOf(x, Math.min(this.units, Math.max(SETTLED, k)));
     // The lists grow until none is full.
     for (let count = 3 * k + LISTED; count <= this.units / 2; count *= 4) {
       const { ids, scores } = this.search(x, { k: count, leastScore: least });
@@ -204,10 +198,10 @@ export class CalibratedFinder implements Finder {
   }
 
   /** Searches with the stop, and makes an exact pass for each row that the table gives up on. */
-  private search(x: Inputs, asked: Omit<SearchRequest, 'stop'> & { care?: number }): TopK {
+  private search(x: Inputs, asked: Omit<SearchRequest, 'stop'>): TopK {
     const { rows, table } = this.parts;
-    const { k, count, leastScore, allowed, exclude, care = 1 } = asked;
-    const stop = care < 1 ? loosened(this.calibration.stop, care) : this.calibration.stop;
+    const { k, count, leastScore, allowed, exclude } = asked;
+    const { stop } = this.calibration;
     const found = table.search(rows.neurons, x, { k, count, leastScore, allowed, exclude, stop });
     // With a least score, a short list is a whole answer.
     const exactPasses = complete(this.parts, x, found, leastScore === undefined ? k : 1, asked);
@@ -235,9 +229,9 @@ export class CalibratedFinder implements Finder {
     return this.parts.rows.neurons.count;
   }
 
-  private listOf(x: Inputs, k: number, { exclude, care }: FindOptions): SparseRows {
+  private listOf(x: Inputs, k: number, exclude?: IdRows): SparseRows {
     const count = Math.min(this.units, this.lengthFor(k));
-    const { ids, scores } = this.search(x, { k, count, exclude, care });
+    const { ids, scores } = this.search(x, { k, count, exclude });
     return { offsets: evenOffsets(x.rows, count), ids, values: scores };
   }
 }

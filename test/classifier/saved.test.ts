@@ -90,8 +90,10 @@ describe.each([
   it('is refused for any array that is missing, short, or holds a wild value', () => {
     const { meta, arrays } = open();
     for (const [key, array] of Object.entries(arrays)) {
-      // The optimiser's state may be left out, and so may the care of the search.
-      if (!key.includes('.optimizer.') && key !== 'rerank.care') {
+      // Some files of version 2 hold this, which is no longer read.
+      if (key === 'rerank.care') continue;
+      // The optimiser's state may be left out.
+      if (!key.includes('.optimizer.')) {
         expectRefusal(`no ${key}`, {
           meta,
           arrays: Object.fromEntries(Object.entries(arrays).filter(([other]) => other !== key)),

@@ -59,12 +59,9 @@ describe('with enough labels to be hashed', async () => {
     });
     return classifier;
   }
-  const careOf = (classifier: SparseClassifier) =>
-    classifier.model.refinements.second!.look.parts.care;
 
-  it('the network searches less where validation shows that the answers stay, also once saved', async () => {
+  it('its search gives the answers of an exact pass, also once saved', async () => {
     const classifier = SparseClassifier.fromBytes((await trained(1000)).toBytes());
-    expect(careOf(classifier)).toBeLessThan(1);
     const inputs = examples(500, 13).map(({ input }) => input);
     const [quick, exact] = [false, true].map((exact) =>
       classifier.predictAll(inputs, 1, { exact }),
@@ -72,9 +69,5 @@ describe('with enough labels to be hashed', async () => {
     expect(quick.filter(([best], i) => best.label === exact[i][0].label).length).toBeGreaterThan(
       490,
     );
-  });
-
-  it('it searches in full where the validation rows are too few to show that', async () => {
-    expect(careOf(await trained(300))).toBe(1);
   });
 });

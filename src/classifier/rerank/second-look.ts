@@ -43,8 +43,6 @@ export interface Parts {
   mix: Mix;
   /** Of a logistic regression for the share of an input's labels that are among its candidates. */
   shareWeights: Float32Array;
-  /** The share of its margin with which the network searches for the candidates. */
-  care: number;
 }
 
 export interface CalibratedLook {
@@ -83,10 +81,7 @@ export class SecondLook {
       }
       const [stress] = savedValues(state, 'stress', 1);
       if (stress < 0) throw damaged('stress');
-      const [care] = 'care' in state ? savedValues(state, 'care', 1) : [1];
-      if (care < 0 || care > 1) throw damaged('care');
       return new SecondLook({
-        care,
         space: { basis: savedValues(state, 'basis', basisSize(context.schema)), stress },
         witnesses,
         mix: savedMix(under('mix.', state), usualWeights(witnesses).length),
@@ -108,9 +103,8 @@ export class SecondLook {
   }
 
   exportState(): State {
-    const { space, witnesses, mix, shareWeights, care } = this.parts;
+    const { space, witnesses, mix, shareWeights } = this.parts;
     return Object.assign(
-      { care: Float32Array.of(care) },
       { basis: space.basis, stress: Float32Array.of(space.stress), shareWeights },
       prefixed('mix.', mix),
       ...witnesses.map(({ kind, evidence }) => prefixed(`${kind.name}.`, evidence.exportState())),

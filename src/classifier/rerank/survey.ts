@@ -26,8 +26,6 @@ export interface Witness {
 export interface FirstLookOptions {
   /** How many of the network's best labels are candidates. */
   shortlist: number;
-  /** The share of its margin with which the network searches for them. Default 1. */
-  care?: number;
   /** How many of the network's best to find, if that is more than the shortlist. */
   depth?: number;
   exact?: boolean;
@@ -58,7 +56,7 @@ export function firstLook(
   network: Network,
   weighted: SparseRows,
   texts: Texts,
-  { shortlist, care, depth = 0, exact, exclude }: FirstLookOptions,
+  { shortlist, depth = 0, exact, exclude }: FirstLookOptions,
 ): FirstLook {
   const { layer } = network;
   const hidden = network.hidden(weighted);
@@ -67,7 +65,7 @@ export function firstLook(
       exact,
       exclude,
       output: 'softmax',
-      ...(k <= shortlist && { settled: Math.max(2, shortlist - UNSETTLED), care }),
+      ...(k <= shortlist && { settled: Math.max(2, shortlist - UNSETTLED) }),
     });
   const best = bestOf(depth, exclude?.ids.length ? exclude : undefined);
   const leaders = exclude?.ids.length ? bestOf(shortlist) : best;

@@ -5,7 +5,7 @@ import type { Kernels } from '../../kernels/index.js';
 import { fitConfidence } from '../confidence.js';
 import { Scorer } from '../metrics.js';
 import type { Network } from '../network.js';
-import { joinRanked, type Ranked } from '../ranked.js';
+import { joinRanked } from '../ranked.js';
 import { type EncodedExamples, takeEncoded } from '../schema.js';
 import { weigh } from '../weighting.js';
 import type { Context } from './evidence.js';
@@ -56,13 +56,6 @@ const LEAST_GAIN = 0.002;
 const BENEFIT_OF_DOUBT = 3;
 const NO_CHANGE = 1e-4;
 
-/** The shares of the network's margin that are tried, and the rows that it takes to tell them apart. */
-const CARES = [0.125, 0.5];
-const FEWEST_FOR_CARE = 1000;
-/** A quicker search must give this share of the rows the same best label, and lose no more of the nDCG. */
-const LEAST_SAME = 0.99;
-const MOST_LOST = 0.003;
-
 const priorOf = (witnesses: Witness[]): Prior => ({
   weights: usualWeights(witnesses),
   strength: PRIOR_STRENGTH,
@@ -74,18 +67,13 @@ interface Batch {
   labels: IdRows;
 }
 
-function batchesOf(
-  { schema }: Context,
-  network: Network,
-  rows: EncodedExamples,
-  care?: number,
-): Steps<Batch[]> {
+function batchesOf({ schema }: Context, network: Network, rows: EncodedExamples): Steps<Batch[]> {
   const { shortlist } = schema.settings;
   const size = rowsPerStep(rows.features, SEARCHED_ROWS);
   return inBatches(span(0, rowCount(rows.labels)), size, (chosen) => {
     const { features, texts, labels, exclude } = takeEncoded(rows, chosen);
     const weighted = weigh(features, schema.weighting);
-    return { first: firstLook(network, weighted, texts, { shortlist, care, exclude }), labels };
+    return { first: firstLook(network, weighted, texts, { shortlist, exclude }), labels };
   });
 }
 
@@ -177,7 +165,6 @@ export class Trial {
       witnesses,
       mix,
       shareWeights: new Float32Array(),
-      care: 1,
     });
 
     const inputs: number[][] = [];
@@ -202,29 +189,7 @@ export class Trial {
     const ndcg = yield* this.ndcgOf(ranked);
     if (ndcg < (yield* this.ndcgOf(batches.map(({ first }) => first.best)))) return undefined;
     const all = joinRanked(ranked);
-    look.parts.care = yield* this.leastCare(look, all, ndcg);
     return { look, confidence: yield* fitConfidence(kernels, schema, all, rows.labels) };
-  }
-
-  /**
-   * Other evidence proposes most of the good labels that a quick search misses. This is the first of
-   * `CARES` at which the answers stay much as they were after a `careful` search.
-   */
-  private *leastCare(look: SecondLook, careful: Ranked, ndcg: number): Steps<number> {
-    const { depth } = careful;
-    const rows = rowCount(this.rows.labels);
-    if (!this.network.layer.hashed || rows < FEWEST_FOR_CARE) return 1;
-    for (const care of CARES) {
-      const batches = yield* batchesOf(this.context, this.network, this.rows, care);
-      const ranked = yield* mapInSteps(batches, ({ first }) =>
-        look.rank(first, depth, look.judge(first, this.counts)),
-      );
-      const { ids } = joinRanked(ranked);
-      const same = span(0, rows).filter((row) => ids[row * depth] === careful.ids[row * depth]);
-      if (same.length < LEAST_SAME * rows) continue;
-      if ((yield* this.ndcgOf(ranked)) >= (1 - MOST_LOST) * ndcg) return care;
-    }
-    return 1;
   }
 
   /** Of a ranking for each batch. */

@@ -84,16 +84,6 @@ export function untunedStop(recall: number): Stop {
   return { ...leastStop(Math.max(recall, UNTUNED.recall)), margin: UNTUNED.margin };
 }
 
-/** The stop with only a share of its margins, which an unfamiliar input still gets whole. */
-export function loosened({ margin, leaning = 0, caution }: Stop, care: number): Stop {
-  return {
-    margin: care * margin,
-    leaning: care * leaning,
-    widening: 1 / Math.max(care, 1e-3),
-    caution: ((1 + care) / 2) * caution,
-  };
-}
-
 /**
  * Earlier formats have a margin alone, and one for unfamiliar inputs. They were calibrated under a
  * search that went on past its margin, and this much more margin finds as many answers.
